@@ -66,6 +66,9 @@ class Layout:
     actors: Ints  # equal for the rows of one actor in one series
     groups: Ints | None  # observed groups, numbered from 0 in each block; None with no left side
     group_names: pd.Index | None  # each row's group, as the user wrote it
+    # Under fix_counts, each row's level, numbered from 0. Every modelled block then has
+    # `Limits.sizes`, and its groups keep the observed multiset of counts by level.
+    strata: Ints | None = None
 
     @property
     def n_rows(self) -> int:
