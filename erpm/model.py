@@ -63,6 +63,9 @@ class ERPM:
         Inclusive limits on the number of groups in each partition.
     fix_sizes : bool, default False
         Allow only partitions with the observed list of sizes.
+    fix_counts : str, optional
+        A column, such as sex or role. Every group keeps its observed number of members of each
+        level, and so its size.
     missing : {"raise", "drop"}
         What to do with rows that lack a value that the formula uses.
 
@@ -98,6 +101,7 @@ class ERPM:
         min_groups: int = 1,
         max_groups: int | None = None,
         fix_sizes: bool = False,
+        fix_counts: Hashable | None = None,
         missing: Literal["raise", "drop"] = "raise",
     ) -> None:
         self._specification = Specification.create(
@@ -114,6 +118,7 @@ class ERPM:
             min_groups=min_groups,
             max_groups=max_groups,
             fix_sizes=fix_sizes,
+            fix_counts=fix_counts,
             missing=missing,
         )
 

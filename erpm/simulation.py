@@ -9,6 +9,7 @@ import pandas as pd
 
 from erpm.data.labels import internal_labels
 from erpm.data.layout import Layout
+from erpm.data.limits import describe_block
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.forward import sequence_batches
 from erpm.engine.past import looks_back
@@ -108,6 +109,12 @@ def _read_start(layout: Layout, start: Any) -> Ints:
             raise DataError(
                 f"start has {len(sizes)} groups of sizes {sizes.min()} to {sizes.max()}, which the "
                 "model's limits do not allow. Pass a partition within them, or leave start out."
+            )
+        elif block.modelled and not layout.allows(block, labels[block.rows]):
+            raise DataError(
+                f"The groups in start{describe_block(block)} do not have the observed counts of "
+                "each level, which fix_counts keeps. Exchange only actors of one level, or leave "
+                "start out."
             )
     return labels
 

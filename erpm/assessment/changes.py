@@ -31,7 +31,7 @@ def change_statistics(
     if not block.modelled:
         raise DataError(f"The wave {block.wave_name} serves only as history. Choose a later one.")
     labels[block.rows] = np.unique(labels[block.rows], return_inverse=True)[1]
-    if not block.limits.allow(np.bincount(labels[block.rows])):
+    if not layout.allows(block, labels[block.rows]):
         warn(
             f"This {name} leads outside the model's limits, where the probability is 0, so the "
             "change is not a log odds ratio.",

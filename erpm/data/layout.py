@@ -1,6 +1,7 @@
 """Who is in which partition, and which partitions are allowed."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -86,3 +87,28 @@ class Layout:
     @property
     def modelled_blocks(self) -> tuple[Block, ...]:
         return tuple(block for block in self.blocks if block.modelled)
+
+    def allows(self, block: Block, labels: Ints) -> bool:
+        """Whether a block's labels, numbered from 0 without gaps, are in its support."""
+        if not block.limits.allow(np.bincount(labels)):
+            return False
+        if self.strata is None or self.groups is None:
+            return True
+        strata = self.strata[block.rows]
+        return compositions(labels, strata) == compositions(self.groups[block.rows], strata)
+
+
+def compositions(labels: Ints, strata: Ints) -> tuple[tuple[int, ...], ...]:
+    """The levels of each group's members. Both the levels and the groups are in rising order."""
+    levels = strata[np.lexsort((strata, labels))].tolist()
+    edges = [0, *np.cumsum(np.bincount(labels)).tolist()]
+    return tuple(sorted(tuple(levels[start:stop]) for start, stop in pairwise(edges)))
+
+
+def shuffle_within(labels: Ints, strata: Ints, rng: np.random.Generator) -> Ints:
+    """Deal labels out again at random among the rows of each stratum."""
+    shuffled = np.empty_like(labels)
+    order = rng.permutation(len(labels))
+    order = order[np.argsort(strata[order], kind="stable")]
+    shuffled[order] = labels[np.argsort(strata, kind="stable")]
+    return shuffled

@@ -4,8 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from erpm.data.frames import option_column
 from erpm.data.layout import Block, Layout, Limits
+from erpm.data.values import read_levels
 from erpm.data.wording import counted, quote
 from erpm.errors import DataError
 from erpm.runtime.settings import whole_number
@@ -65,11 +68,47 @@ def with_limits(layout: Layout, bounds: Bounds) -> Layout:
         raise DataError(
             "fix_sizes=True keeps the observed sizes, so the formula needs a left side."
         )
+    if layout.strata is not None:
+        bounds = replace(bounds, fix_sizes=True)
     blocks = tuple(
         replace(block, limits=_limits(layout, block, bounds)) if block.modelled else block
         for block in layout.blocks
     )
     return replace(layout, blocks=blocks)
+
+
+def strata_column(frame: pd.DataFrame, name: Any) -> pd.Series:
+    """Return the column that `fix_counts` names."""
+    if isinstance(name, bool | np.bool_):
+        raise DataError(
+            f"fix_counts must name a column, as in fix_counts='sex', not {name}. To keep only the "
+            "sizes of the groups, pass fix_sizes=True."
+        )
+    if isinstance(name, list | set):
+        raise DataError(
+            "fix_counts must name one column. To keep the counts of several, join them in one, "
+            "as with data['cell'] = data.groupby(['sex', 'role']).ngroup()."
+        )
+    return option_column(frame, "fix_counts", name)
+
+
+def with_strata(layout: Layout, values: pd.Series, name: Any) -> Layout:
+    """Record the level of each row, of which every group keeps its observed counts."""
+    option = f"fix_counts={quote(name)}"
+    if layout.groups is None:
+        raise DataError(f"{option} keeps the observed counts, so the formula needs a left side.")
+    strata, levels = read_levels(values, f"The column {quote(name)}", layout.ids)
+    blocks = layout.row_blocks
+    modelled = np.array([block.modelled for block in layout.blocks])[blocks]
+    cells, groups = pd.factorize((blocks * len(levels) + strata)[modelled])[0], layout.groups
+    one_group = np.empty(cells.max() + 1, dtype=groups.dtype)
+    one_group[cells] = groups[modelled]
+    if (one_group[cells] == groups[modelled]).all():
+        raise DataError(
+            f"{option} allows only the observed groups, because no level of {quote(name)} occurs "
+            "in two of them. Name a column of a few categories, such as sex or role."
+        )
+    return replace(layout, strata=strata)
 
 
 def _limits(layout: Layout, block: Block, bounds: Bounds) -> Limits:

@@ -10,9 +10,9 @@ from erpm.data.frames import option_column
 from erpm.data.ids import MISSING, IdMatcher, as_labels, natural_key
 from erpm.data.labels import number_within_blocks
 from erpm.data.layout import Block, Layout
-from erpm.data.limits import describe_block, no_limits
+from erpm.data.limits import describe_block, no_limits, strata_column, with_strata
 from erpm.data.roster import ActorTable, Roster, Split, has_repeats
-from erpm.data.values import read_levels
+from erpm.data.values import is_missing, read_levels
 from erpm.data.waves import ORDER_ADVICE, category_ranks, order_waves
 from erpm.data.wording import counted, first_few, quote
 from erpm.errors import DataError, DataWarning, warn
@@ -36,6 +36,11 @@ class Panel:
         self.condition_on = whole_number("condition_on", options["condition_on"], 0, DataError)
         if self.condition_on and "wave" not in columns:
             raise DataError("condition_on= counts waves, so it needs wave= too.")
+
+        self._fix_counts = options.get("fix_counts")
+        self._strata: pd.Series | None = None
+        if self._fix_counts is not None:
+            self._strata = strata_column(frame, self._fix_counts).iloc[self.table.positions]
 
         self.by: Split | None = None
         self.wave: Split | None = None
@@ -78,12 +83,15 @@ class Panel:
             )
 
     def gaps(self) -> list[tuple[str, Bools]]:
-        """Return the rows that lack an id, a wave or a block, for each of those columns."""
+        """Return the rows that lack an id, a wave, a block or a stratum, for each such column."""
         gaps = [
             (f"The column {quote(split.column)}", split.matcher.codes == MISSING)
             for split in (self.by, self.wave)
             if split is not None
         ]
+        if self._strata is not None:
+            what = f"The column {quote(self._fix_counts)}"
+            gaps.append((what, is_missing(self._strata, what)))
         if not self.table.may_be_row_numbers:
             gaps.insert(0, (self.table.what, self.table.matcher.codes == MISSING))
         return gaps
@@ -112,6 +120,8 @@ class Panel:
             groups=groups,
             group_names=names,
         )
+        if self._strata is not None:
+            layout = with_strata(layout, self._strata.iloc[kept], self._fix_counts)
         table_blocks = np.full(len(self.table), -1, dtype=np.int64)
         table_blocks[kept] = numbers
         needed = kept[np.repeat([block.modelled for block in blocks], sizes)]

@@ -84,5 +84,7 @@ def _copies_of_wave(design: Design, step: int, labels: Ints) -> tuple[Design, In
     )
     numbers = np.arange(len(copied))
     groups = None if layout.groups is None else layout.groups[copied]
-    copies = Layout(blocks, numbers, len(copied), 0, layout.ids[copied], numbers, groups, None)
+    strata = None if layout.strata is None else layout.strata[copied]
+    ids = layout.ids[copied]
+    copies = Layout(blocks, numbers, len(copied), 0, ids, numbers, groups, None, strata)
     return Design(design.formula, design.response, copies, columns), rows

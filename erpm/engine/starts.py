@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from erpm.data.layout import Block, Layout
+from erpm.data.layout import Block, Layout, shuffle_within
 from erpm.runtime.arrays import Ints
 
 # Every step costs time in the size of the groups, so no start has a larger group than this.
@@ -39,6 +39,9 @@ def _deal(layout: Layout, sizes_of: Callable[[Block], Ints], rng: np.random.Gene
     if layout.groups is not None:
         labels[:] = layout.groups
     for block in layout.modelled_blocks:
+        if layout.strata is not None:
+            labels[block.rows] = shuffle_within(labels[block.rows], layout.strata[block.rows], rng)
+            continue
         sizes = block.limits.sizes or sizes_of(block)
         labels[block.rows] = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
     return labels

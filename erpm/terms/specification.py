@@ -31,6 +31,7 @@ _DEFAULTS: dict[str, Any] = {
     "min_groups": 1,
     "max_groups": None,
     "fix_sizes": False,
+    "fix_counts": None,
     "missing": "raise",
 }
 

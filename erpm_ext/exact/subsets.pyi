@@ -6,8 +6,18 @@ from erpm_ext.stop import Stop
 _Floats = NDArray[np.float64]
 _Ints = NDArray[np.int32]
 
+def subset_keys(units: _Ints) -> _Ints: ...
+
 class Walk:
-    def __init__(self, left: _Ints, fewest: _Ints, following: _Ints) -> None: ...
+    def __init__(
+        self,
+        left: _Ints,
+        fewest: _Ints,
+        following: _Ints,
+        units: _Ints,
+        kind_keys: _Ints,
+        kind_sizes: _Ints,
+    ) -> None: ...
     def best_groups(self, scores: _Floats, stop: Stop) -> list[int] | None: ...
 
 class Sums(Walk):

@@ -1,6 +1,6 @@
 """The recursion over subsets of actors, each a bit mask.
 
-A cell is a set of actors still to be placed, in a state that says which sizes may come next.
+A cell is a set of actors still to be placed, in a state that says which groups may come next.
 Its total sums over the groups that hold its highest actor, so every partition is met once. Only
 the first cell holds actor n - 1, so it takes the last slot of a table half as long as the masks.
 """
@@ -28,43 +28,63 @@ cdef struct Run:
     Py_ssize_t shift
 
 
+def subset_keys(const int[::1] units):
+    """The sum of its members' units, for every subset by bit mask."""
+    keys_array = np.zeros(1 << len(units), dtype=np.intc)
+    cdef int[::1] keys = keys_array
+    cdef int actor, lower
+    for actor in range(units.shape[0]):
+        for lower in range(1 << actor):
+            keys[(1 << actor) + lower] = keys[lower] + units[actor]
+    return keys_array
+
+
 cdef class Walk:
     """The cells and the branches between them, as the states of a block's limits lay them out.
 
-    State q has `left[q]` actors to place and is reached after at least `fewest[q]` groups. A group
-    of size s leads to the state `following[q, s]`, or -1. States are in rising order of `left`.
+    A set's key is the sum of its members' `units`. State q places a set with the key `left[q]`, and
+    is reached after at least `fewest[q]` groups. A group of kind k, which has the key
+    `kind_keys[k]`, leads to the state `following[q, k]`, or -1. States are in rising order of
+    `left`.
     """
 
     cdef int n, n_runs
+    cdef bint by_size  # whether a group's kind is its size
     cdef Py_ssize_t half, n_cells
     cdef const int[:, ::1] following
     cdef const int[::1] fewest
-    cdef int[::1] first_state, groups, widest
+    cdef int[::1] first_state, groups, unsorted, widest, keys
     cdef Py_ssize_t[::1] shifts
-    cdef unsigned char[::1] sizes, takes_all
+    cdef unsigned char[::1] kinds, takes_all
     cdef Run runs[MOST_ACTORS + 1]
     cdef int choose[MOST_ACTORS + 1][MOST_ACTORS + 1]
 
-    def __init__(self, left, const int[::1] fewest, const int[:, ::1] following):
+    def __init__(
+        self, left, const int[::1] fewest, const int[:, ::1] following, units, kind_keys, kind_sizes
+    ):
         cdef int i, j
-        self.n = left[len(left) - 1]
+        self.n = len(units)
         if self.n > MOST_ACTORS:
             raise ValueError("Too many actors for the recursion over subsets.")
         self.half, self.fewest, self.following = 1 << (self.n - 1), fewest, following
-        first_state = np.searchsorted(left, np.arange(self.n + 2))
+        first_state = np.searchsorted(left, np.arange(units.sum() + 2))
         layers = np.arange(len(left)) - first_state[left]
         self.first_state, self.shifts = first_state.astype(np.intc), layers * self.half
         self.n_cells = (layers.max() + 1) * self.half + 1
         allowed = np.asarray(following) >= 0
-        self.widest = (allowed * np.arange(self.n + 1)).max(axis=1).astype(np.intc)
+        self.widest = (allowed * kind_sizes).max(axis=1).astype(np.intc)
+        self.by_size = np.array_equal(kind_keys, np.arange(self.n + 1)) and units.max() == 1
         # Where weights and empty cells alone rule out the wrong sizes, list all subsets in order.
-        exists = np.isin(left[:, None] - np.arange(self.n + 1), left)
+        exists = np.isin(left[:, None] - kind_keys, left)
         exact = (allowed == (exists & allowed.any(axis=0))).all(axis=1) & (layers.max() == 0)
-        self.takes_all = (exact & (2 * np.asarray(self.widest) > left + 1)).astype(np.uint8)
+        wide = 2 * np.asarray(self.widest) > left + 1
+        self.takes_all = (exact & wide & self.by_size).astype(np.uint8)
         self.groups = np.empty(self.half, dtype=np.intc)
-        self.sizes = np.zeros(2 * self.half, dtype=np.uint8)
-        for i in range(1, 2 * self.half):
-            self.sizes[i] = self.sizes[i >> 1] + (i & 1)
+        self.unsorted = np.empty(1 if self.by_size else self.half, dtype=np.intc)
+        self.keys = subset_keys(units)
+        kinds = np.zeros(units.sum() + 1, dtype=np.uint8)
+        kinds[kind_keys] = np.arange(len(kind_keys))
+        self.kinds = kinds
         for i in range(self.n + 1):
             for j in range(self.n + 1):
                 self.choose[i][j] = 1 if j == 0 else 0 if i == 0 else (
@@ -76,6 +96,33 @@ cdef class Walk:
 
     cdef inline Py_ssize_t cell_of(self, Py_ssize_t slot, int state) noexcept nogil:
         return self.shifts[state] + slot if slot < self.half else self.n_cells - 1
+
+    cdef inline int state_after(self, int state, int group) noexcept nogil:
+        return self.following[state, self.kinds[self.keys[group]]]
+
+    cdef void sort_by_kind(self, int count, int state) noexcept nogil:
+        """Keep the listed groups that may come next, with one run for each kind."""
+        cdef int ends[MOST_ACTORS + 1]
+        cdef int kept = 0, start = 0, i, kind, group
+        for kind in range(self.following.shape[1]):
+            ends[kind] = 0
+        for i in range(count):
+            group = self.groups[i]
+            if self.state_after(state, group) >= 0:
+                ends[self.kinds[self.keys[group]]] += 1
+                self.unsorted[kept] = group
+                kept += 1
+        for kind in range(self.following.shape[1]):
+            if ends[kind]:
+                self.runs[self.n_runs] = Run(
+                    start, start + ends[kind], self.shifts[self.following[state, kind]]
+                )
+                self.n_runs += 1
+                start, ends[kind] = start + ends[kind], start
+        for i in range(kept):
+            kind = self.kinds[self.keys[self.unsorted[i]]]
+            self.groups[ends[kind]] = self.unsorted[i]
+            ends[kind] += 1
 
     cdef bint branch(self, int actors, int state) noexcept nogil:
         """List the groups that can come next, in runs. False if the cell cannot be reached.
@@ -109,17 +156,19 @@ cdef class Walk:
                     for j in range(self.choose[i][size - 2]):
                         groups[stop + j] = groups[before + j] | bit
                     stop += self.choose[i][size - 2]
-            target = self.following[state, size]
+            target = self.following[state, size] if self.by_size else -1
             if target >= 0:
                 self.runs[self.n_runs] = Run(start, stop, self.shifts[target])
                 self.n_runs += 1
+        if not self.by_size:
+            self.sort_by_kind(stop, state)
         return True
 
     def best_groups(self, const double[::1] scores, Stop stop):
         """The groups of a partition with the largest total score, or None if all score -inf."""
         cdef double[::1] best = np.full(self.n_cells, -np.inf)
         cdef int[::1] choice = np.zeros(self.n_cells, dtype=np.intc)
-        cdef int actors, state, run, i, chosen, size
+        cdef int actors, state, run, i, chosen, key
         cdef int* groups = &self.groups[0]
         cdef Py_ssize_t slot
         cdef double* rest
@@ -128,8 +177,8 @@ cdef class Walk:
         with nogil:
             for slot in range(1, self.half + 1):
                 actors = self.actors_of(slot)
-                size = self.sizes[actors]
-                for state in range(self.first_state[size], self.first_state[size + 1]):
+                key = self.keys[actors]
+                for state in range(self.first_state[key], self.first_state[key + 1]):
                     if stop.flag or not self.branch(actors, state):
                         continue
                     top, chosen = -INFINITY, 0
@@ -147,7 +196,7 @@ cdef class Walk:
         while slot:
             chosen = choice[self.cell_of(slot, state)]
             found.append(chosen)
-            slot, state = self.actors_of(slot) ^ chosen, self.following[state, self.sizes[chosen]]
+            slot, state = self.actors_of(slot) ^ chosen, self.state_after(state, chosen)
         return found
 
 
@@ -221,7 +270,7 @@ cdef class Sums(Walk):
 
     def fill(self, const double[::1] log_weights, Stop stop):
         """Run the recursion for a log weight of each group, and return the log of the total."""
-        cdef int actors, state, run, i, size
+        cdef int actors, state, run, i, key
         cdef int* groups = &self.groups[0]
         cdef Py_ssize_t slot
         cdef Scaled total
@@ -236,8 +285,8 @@ cdef class Sums(Walk):
                 self.totals[slot] = Scaled(0, -INFINITY) if slot else Scaled(1, 0)
             for slot in range(1, self.half + 1):
                 actors = self.actors_of(slot)
-                size = self.sizes[actors]
-                for state in range(self.first_state[size], self.first_state[size + 1]):
+                key = self.keys[actors]
+                for state in range(self.first_state[key], self.first_state[key + 1]):
                     if stop.flag or not self.branch(actors, state):
                         continue
                     total = Scaled(0, -INFINITY)
@@ -253,7 +302,7 @@ cdef class Sums(Walk):
 
         That is the expected sum, over pairs of groups, of the later's values times the earlier's.
         """
-        cdef int p = values.shape[1], actors, state, size, a, b
+        cdef int p = values.shape[1], actors, state, key, a, b
         cdef Py_ssize_t slot, cell
         # Per cell: the chance of a visit, then the expected sum so far on that event.
         cdef double[:, ::1] flows = np.zeros((self.n_cells, p + 1))
@@ -268,8 +317,8 @@ cdef class Sums(Walk):
         with nogil:
             for slot in range(self.half, 0, -1):
                 actors = self.actors_of(slot)
-                size = self.sizes[actors]
-                for state in range(self.first_state[size], self.first_state[size + 1]):
+                key = self.keys[actors]
+                for state in range(self.first_state[key], self.first_state[key + 1]):
                     cell = self.cell_of(slot, state)
                     if flows[cell, 0] <= UNVISITED or stop.flag or not self.branch(actors, state):
                         continue
@@ -302,7 +351,7 @@ cdef class Sums(Walk):
         cdef Py_ssize_t[::1] behind = np.arange(-1, nsim - 1, dtype=np.intp)
         cdef int[::1] placed = np.zeros(nsim, dtype=np.intc)
         cdef double[::1] cumulative = np.empty(self.half)
-        cdef int actors, state, size, count, group, a
+        cdef int actors, state, key, count, group, a
         cdef bint labelled = labels is not None
         cdef Rng rng
         seed_rng(&rng, seed)
@@ -310,8 +359,8 @@ cdef class Sums(Walk):
         with nogil:
             for slot in range(self.half, 0, -1):
                 actors = self.actors_of(slot)
-                size = self.sizes[actors]
-                for state in range(self.first_state[size], self.first_state[size + 1]):
+                key = self.keys[actors]
+                for state in range(self.first_state[key], self.first_state[key + 1]):
                     cell = self.cell_of(slot, state)
                     waiting = queues[cell]
                     if waiting < 0 or not self.branch(actors, state):
@@ -326,9 +375,7 @@ cdef class Sums(Walk):
                             if (group >> a) & 1:
                                 labels[draw, a] = placed[draw]
                         placed[draw] += 1
-                        target = self.cell_of(
-                            actors ^ group, self.following[state, self.sizes[group]]
-                        )
+                        target = self.cell_of(actors ^ group, self.state_after(state, group))
                         behind[draw], queues[target] = queues[target], draw
 
     cdef int accumulate(self, int actors, double power, double* cumulative) noexcept nogil:

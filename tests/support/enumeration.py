@@ -54,3 +54,16 @@ def frequencies_pvalue(draws, partitions, chances):
     seen = np.bincount(places, minlength=len(chances))[order]
     seen, expected = np.bincount(cells, seen), np.bincount(cells, expected)
     return stats.chisquare(seen[expected > 0], expected[expected > 0]).pvalue
+
+
+def with_counts_of(groups, levels):
+    """Every partition whose groups have the same counts by level as these groups have."""
+    groups, levels = (pd.factorize(np.asarray(values))[0] for values in (groups, levels))
+    n = len(groups)
+
+    def kinds(labels):
+        members = labels[:, :, None] == np.arange(n)
+        return np.sort(np.einsum("dig,i->dg", members, (n + 1) ** levels.astype(np.int64)))
+
+    labels = all_partitions(n)
+    return labels[(kinds(labels) == kinds(groups[None])).all(axis=1)]

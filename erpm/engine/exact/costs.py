@@ -14,13 +14,13 @@ _REMEDY = "Use method='mcmc'."
 
 
 def alike_blocks(design: Design) -> list[list[int]]:
-    """Group the modelled blocks that have the same size, limits and scales."""
+    """Group the modelled blocks that have the same size, limits and scales, and no strata."""
     found: dict[object, list[int]] = {}
     scales = [column.block_scales.tolist() for column in design.columns]
     for index, block in enumerate(design.layout.blocks):
         if block.modelled:
             key = block.size, block.limits, *(scale[index] for scale in scales)
-            found.setdefault(key, []).append(index)
+            found.setdefault(key if design.layout.strata is None else index, []).append(index)
     return list(found.values())
 
 
@@ -42,7 +42,7 @@ def size_seconds(block: Block, design: Design, *, worst: bool = False) -> float:
 
 def subset_seconds(block: Block, design: Design) -> float:
     """Estimate the time of the recursion over subsets, with a share of building its table."""
-    states, p = states_of(block.size, block.limits), len(design.columns)
+    states, p = states_of(design.layout, block), len(design.columns)
     callbacks = sum(isinstance(column.kernel, Custom) for column in design.columns)
     sizes = range(block.limits.min_size, block.limits.max_size + 1)
     table = sum(math.comb(block.size, size) for size in sizes) * (10 * p + 500 * callbacks)
@@ -52,7 +52,7 @@ def subset_seconds(block: Block, design: Design) -> float:
 def subset_bytes(block: Block, design: Design) -> int:
     """Estimate the peak memory of the recursion over subsets."""
     p = len(design.columns)
-    return 8 * states_of(block.size, block.limits).n_cells * (p + 3) + (32 * p + 48 << block.size)
+    return 8 * states_of(design.layout, block).n_cells * (p + 3) + (32 * p + 48 << block.size)
 
 
 def _describe(block: Block) -> str:

@@ -10,9 +10,18 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from erpm.data.layout import Block
+from erpm.data.layout import Block, Layout
 from erpm.engine.exact import costs
-from erpm.engine.exact.parts import FixedSizePart, Labels, Moments, Part, SizePart, SubsetPart
+from erpm.engine.exact.parts import (
+    FixedCountPart,
+    FixedSizePart,
+    Labels,
+    Moments,
+    Part,
+    SizePart,
+    SubsetPart,
+)
+from erpm.engine.exact.states import states_of
 from erpm.errors import ERPMError
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.seeds import kernel_seed
@@ -204,6 +213,14 @@ def size_table(design: Design, index: int) -> Floats:
     return table
 
 
+def _size_part(layout: Layout, block: Block, table: Floats) -> Part:
+    if layout.strata is not None and layout.groups is not None:
+        rows = block.rows
+        return FixedCountPart(block.limits, table, layout.groups[rows], layout.strata[rows])
+    kind = SizePart if block.limits.sizes is None else FixedSizePart
+    return kind(block.size, block.limits, table)
+
+
 def size_model(design: Design, *, n_jobs: int = 1, deadline: float = math.inf) -> ExactModel:
     """Return the exact model of a design's size terms alone; with none, the uniform law."""
     design = replace(design, columns=tuple(c for c in design.columns if c.is_size_sum))
@@ -212,8 +229,7 @@ def size_model(design: Design, *, n_jobs: int = 1, deadline: float = math.inf) -
     units = []
     for indices in costs.alike_blocks(design):
         blocks = [design.layout.blocks[index] for index in indices]
-        kind = SizePart if blocks[0].limits.sizes is None else FixedSizePart
-        part = kind(blocks[0].size, blocks[0].limits, size_table(design, indices[0]))
+        part = _size_part(design.layout, blocks[0], size_table(design, indices[0]))
         # Whether large sizes are negligible depends on theta, so plan for the worst.
         units.append(_Unit(part, costs.size_seconds(blocks[0], design, worst=True), blocks))
     return ExactModel(design, units, n_jobs, deadline)
@@ -250,7 +266,8 @@ def exact_model(
     for index, block in enumerate(design.layout.blocks):
         if block.modelled:
             observed = None if groups is None else groups[block.rows]
-            part = SubsetPart(block.size, block.limits, partial(tables.get, index), observed)
+            states = states_of(design.layout, block)
+            part = SubsetPart(block.limits, states, partial(tables.get, index), observed)
             units.append(_Unit(part, costs.subset_seconds(block, design), [block]))
     largest = max(costs.subset_bytes(unit.blocks[0], design) for unit in units)
     n_jobs = min(count_threads(n_jobs), costs.MAX_BYTES // largest)

@@ -1,22 +1,24 @@
-"""The exact law of one block, in three forms behind one interface.
+"""The exact law of one block, in several forms behind one interface.
 
 A part holds a table of statistics with one row for each kind of group: a size, or a subset.
 """
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
-from erpm.data.layout import Limits
+from erpm.data.layout import Limits, compositions
 from erpm.engine.exact.sizes import SizeLaw, best_sizes, log_factorials
-from erpm.engine.exact.states import states_of
+from erpm.engine.exact.states import States
 from erpm.errors import ERPMError
-from erpm.runtime.arrays import Floats, Ints
-from erpm_ext.exact.subsets import Sums, Walk
+from erpm.runtime.arrays import Bools, Floats, Ints
+from erpm_ext.exact.subsets import Sums, Walk, subset_keys
 from erpm_ext.stop import Stop
 
 Moments = tuple[float, Floats, Floats]
@@ -138,12 +140,23 @@ class FixedSizePart(SizePart):
     def _expected_counts(self, theta: Floats, stop: Stop) -> Floats:
         return np.bincount(self.limits.sizes or (), minlength=len(self.table)).astype(float)
 
-    def log_constant(self, theta: Floats, stop: Stop) -> float:
+    def _log_count(self) -> float:
+        """Return the log of the number of allowed partitions."""
         sizes, counts = np.unique(self.limits.sizes or (), return_counts=True)
         logs = self._log_factorials
+        return float(logs[-1] - counts @ logs[sizes] - logs[counts].sum())
+
+    def _shuffle(self, rows: Labels, rng: np.random.Generator) -> None:
+        """Fill each row with the labels of an allowed partition, drawn uniformly."""
+        sizes = self.limits.sizes or ()
+        runs = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
+        rng.permuted(np.broadcast_to(runs, rows.shape), axis=1, out=rows)
+
+    def log_constant(self, theta: Floats, stop: Stop) -> float:
+        sizes, counts = np.unique(self.limits.sizes or (), return_counts=True)
         weight = float(counts @ log_weights(self.table[sizes], theta))
         _require_support(weight, stop)
-        return weight + logs[-1] - counts @ logs[sizes] - logs[counts].sum()
+        return weight + self._log_count()
 
     def moments(self, theta: Floats, stop: Stop) -> Moments:
         mean = self._expected_counts(theta, stop) @ self.table
@@ -153,16 +166,46 @@ class FixedSizePart(SizePart):
         self, theta: Floats, sums: Floats, destinations: Sequence[Destination], stop: Stop
     ) -> None:
         sums += len(destinations) * self.moments(theta, stop)[1]
-        sizes = self.limits.sizes or ()
-        runs = np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)
         batch = 1 + 1_000_000 // self.n
         for labels, seed in destinations:
             rng = np.random.default_rng(seed)
             for start in range(0, len(sums), batch):
                 if labels is None or stop.requested:
                     break
-                rows = labels[start : start + batch]
-                rng.permuted(np.broadcast_to(runs, rows.shape), axis=1, out=rows)
+                self._shuffle(labels[start : start + batch], rng)
+
+
+class FixedCountPart(FixedSizePart):
+    """The same under fix_counts, where actors change places only within their strata."""
+
+    def __init__(self, limits: Limits, table: Floats, observed: Ints, strata: Ints) -> None:
+        super().__init__(len(observed), limits, table)
+        self._observed = observed
+        self._strata = np.unique(strata, return_inverse=True)[1]
+        self._totals = np.bincount(self._strata)
+        self._counts = csr_array((np.ones(self.n, dtype=np.int64), (observed, self._strata)))
+
+    def _log_count(self) -> float:
+        alike = list(Counter(compositions(self._observed, self._strata)).values())
+        logs = self._log_factorials
+        return float(logs[self._totals].sum() - logs[self._counts.data].sum() - logs[alike].sum())
+
+    def _shuffle(self, rows: Labels, rng: np.random.Generator) -> None:
+        order = np.argsort(self._strata, kind="stable")
+        for members in np.split(order, np.cumsum(self._totals)[:-1]):
+            rows[:, members] = rng.permuted(
+                np.tile(self._observed[members], (len(rows), 1)), axis=1
+            )
+
+    def together(self, theta: Floats, first: Ints, second: Ints, stop: Stop) -> Floats:
+        self.log_constant(theta, stop)
+        one, other = self._strata[first], self._strata[second]
+        themselves = np.where(one == other, self._totals[one], 0)
+        joined = csr_array(self._counts.T @ self._counts)[one, other] - themselves
+        return joined / np.maximum(self._totals[one] * self._totals[other] - themselves, 1)
+
+    def extreme(self, direction: Floats, theta: Floats, stop: Stop) -> tuple[Ints, Floats]:
+        return self._observed, self.moments(theta, stop)[1]
 
 
 @cache
@@ -177,14 +220,21 @@ class SubsetPart(Part):
     """Any statistics that are sums over groups. `table` returns a row for each subset."""
 
     def __init__(
-        self, n: int, limits: Limits, table: Callable[[], Floats], observed: Ints | None
+        self, limits: Limits, states: States, table: Callable[[], Floats], observed: Ints | None
     ) -> None:
+        n = len(states.units)
         super().__init__(n, limits)
-        self._table, self._states = table, states_of(n, limits)
-        self._allowed = np.asarray((self._states.following >= 0).any(axis=0))
+        self._table, self._states = table, states
         self._observed_groups = np.zeros(0, dtype=int)
         if observed is not None:
             self._observed_groups = np.bincount(observed, 2.0 ** np.arange(n)).astype(int)
+
+    def _allowed(self) -> Bools:
+        """Mark the subsets that are a group of some allowed partition."""
+        states = self._states
+        by_key = np.zeros(states.left[-1] + 1, dtype=bool)
+        by_key[states.kind_keys] = (states.following >= 0).any(axis=0)
+        return by_key[subset_keys(states.units)]
 
     def _centre(self, table: Floats) -> tuple[Floats, Floats]:
         """Take from each row an amount, set by its size, that all partitions total alike.
@@ -208,8 +258,8 @@ class SubsetPart(Part):
         """Return the filled recursion, with the log constant, the centre and the centred table."""
         centred, total = self._centre(table)
         weights = log_weights(table, theta, centred)
-        weights[~self._allowed[_subset_sizes(self.n)]] = -np.inf
-        sums = Sums(self._states.left, self._states.fewest, self._states.following)
+        weights[~self._allowed()] = -np.inf
+        sums = Sums(*self._states.arguments)
         log_constant = sums.fill(weights, stop)
         _require_support(log_constant, stop)
         log_constant += float(total @ np.where(theta == -np.inf, 0.0, theta))
@@ -246,8 +296,8 @@ class SubsetPart(Part):
     def extreme(self, direction: Floats, theta: Floats, stop: Stop) -> tuple[Ints, Floats]:
         table = self._table()
         values = scores(table, direction, theta)
-        values[~self._allowed[_subset_sizes(self.n)]] = -np.inf
-        walk = Walk(self._states.left, self._states.fewest, self._states.following)
+        values[~self._allowed()] = -np.inf
+        walk = Walk(*self._states.arguments)
         groups = walk.best_groups(values, stop)
         if groups is None:
             _require_support(-math.inf, stop)
@@ -257,5 +307,5 @@ class SubsetPart(Part):
 
     def spread(self) -> Floats:
         sizes = _subset_sizes(self.n)
-        allowed = self._allowed[sizes]
+        allowed = self._allowed()
         return self.n * np.ptp(self._table()[allowed] / sizes[allowed, None], axis=0)
