@@ -7,6 +7,7 @@ import numpy as np
 from erpm.runtime.arrays import Floats
 
 _NUMBERS_PER_BATCH = 1 << 18
+_TAILS = (0.05, 0.95)
 
 
 class Estimate(float):
@@ -80,8 +81,43 @@ def split_rhat(draws: Floats) -> Floats:
     half = draws.shape[1] // 2
     if half < 2:
         return np.full(draws.shape[2], np.nan)
-    halves = np.concatenate([draws[:, :half], draws[:, -half:]])
+    halves = _halves(draws)
     within = halves.var(axis=1, ddof=1).mean(axis=0)
     pooled = within * (half - 1) / half + halves.mean(axis=1).var(axis=0, ddof=1)
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.where(np.ptp(halves, axis=(0, 1)) > 0, np.sqrt(pooled / within), 1.0)
+
+
+def rank_rhat(draws: Floats) -> Floats:
+    """Rank-normalised split R-hat of each column, for chains by draws by columns.
+
+    It is the larger of two: one for the chains' locations, and one for their spreads.
+    """
+    distances = np.abs(draws - np.median(draws, axis=(0, 1)))
+    return np.maximum(split_rhat(_normal_scores(draws)), split_rhat(_normal_scores(distances)))
+
+
+def bulk_ess(draws: Floats) -> Floats:
+    """Effective sample size of each column's ranks, for chains by draws by columns."""
+    return effective_size(_halves(_normal_scores(draws)))
+
+
+def tail_ess(draws: Floats) -> Floats:
+    """The lesser effective sample size of each column's 5% and 95% quantiles."""
+    quantiles = np.quantile(draws, _TAILS, axis=(0, 1))
+    return np.min([effective_size(_halves(1.0 * (draws <= end))) for end in quantiles], axis=0)
+
+
+def _halves(draws: Floats) -> Floats:
+    """Cut each chain in two, so that a drift looks like disagreement."""
+    half = draws.shape[1] // 2
+    return np.concatenate([draws[:, :half], draws[:, -half:]]) if half else draws
+
+
+def _normal_scores(draws: Floats) -> Floats:
+    """Replace each column by Blom's normal scores of its ranks among all chains."""
+    import pandas as pd
+    from scipy.special import ndtri
+
+    ranks = pd.DataFrame(draws.reshape(-1, draws.shape[2])).rank().to_numpy()
+    return ndtri((ranks - 3 / 8) / (len(ranks) + 1 / 4)).reshape(draws.shape)
