@@ -3,7 +3,8 @@
 import os
 from typing import Any
 
-from erpm.model import ERPM
+from erpm.fitted import FittedModel, Model
+from erpm.model import wrap_model
 from erpm.report.saved import read_saved
 from erpm.results import ERPMResults
 from erpm.terms.specification import Specification
@@ -32,5 +33,5 @@ def load(path: str | os.PathLike[str], *, terms: Any = None) -> ERPMResults:
         If the file is damaged, is not ours, or comes from a newer version.
     """
     saved = read_saved(path, terms)
-    model = ERPM._from_specification(Specification.from_design(saved.design, saved.options))
-    return ERPMResults(model, saved.fit, loglike=saved.loglike)
+    model = Model(Specification.from_design(saved.design, saved.options))
+    return ERPMResults(wrap_model(model), FittedModel(model, saved.fit, saved.loglike))

@@ -1,28 +1,25 @@
 """The Exponential Random Partition Model."""
 
-from collections.abc import Hashable, Iterator, Mapping
-from functools import cached_property
+from collections.abc import Hashable, Mapping
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from erpm.assessment.changes import change_statistics
-from erpm.assessment.replication import REPLICATE_TOL, rejection_rates, replicate
+from erpm.assessment.replication import power
 from erpm.data.labels import internal_labels
 from erpm.engine.compiled import CompiledModel
-from erpm.engine.sampling import Sampler, Sampling, prefers_exact
+from erpm.engine.sampling import prefers_exact
 from erpm.errors import ConvergenceWarning, DegeneracyWarning, warn
 from erpm.estimation.estimate import estimate
-from erpm.estimation.fit import Request
 from erpm.estimation.loglike import Effort, loglike
 from erpm.estimation.parameters import read_all
 from erpm.estimation.request import read_request
+from erpm.fitted import FittedModel, HoldsModel, Model
 from erpm.results import ERPMResults
-from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.montecarlo import Estimate
 from erpm.runtime.progress import Progress, ProgressOption
-from erpm.runtime.seeds import Seed, resolve_seed, stream
+from erpm.runtime.seeds import Seed, resolve_seed
 from erpm.runtime.settings import number_between, whole_number
 from erpm.runtime.threads import count_threads
 from erpm.simulation import Simulation, read_sampling, simulate
@@ -32,7 +29,7 @@ from erpm.terms.specification import Specification
 __all__ = ["ERPM"]
 
 
-class ERPM:
+class ERPM(HoldsModel):
     """An Exponential Random Partition Model.
 
     The probability of a partition is proportional to ``exp(params @ statistics)``, over the
@@ -104,7 +101,7 @@ class ERPM:
         fix_counts: Hashable | None = None,
         missing: Literal["raise", "drop"] = "raise",
     ) -> None:
-        self._specification = Specification.create(
+        specification = Specification.create(
             formula,
             data,
             depth=1,
@@ -121,20 +118,15 @@ class ERPM:
             fix_counts=fix_counts,
             missing=missing,
         )
-
-    @classmethod
-    def _from_specification(cls, specification: Specification) -> "ERPM":
-        model = cls.__new__(cls)
-        model._specification = specification
-        return model
+        self._model = Model(specification)
 
     @property
     def _design(self) -> Design:
-        return self._specification.design
+        return self._model.design
 
-    @cached_property
+    @property
     def _compiled(self) -> CompiledModel:
-        return CompiledModel(self._design)
+        return self._model.compiled
 
     @property
     def formula(self) -> str:
@@ -169,7 +161,9 @@ class ERPM:
         ERPM
             The new model. This one is unchanged.
         """
-        return self._from_specification(self._specification.update(formula, depth=1, **options))
+        return wrap_model(
+            Model(self._model.specification.update(formula, depth=1, **options)), type(self)
+        )
 
     def statistics(self, labels: Any = None) -> pd.Series:
         """Return the statistics of the observed partition, or of another.
@@ -224,7 +218,7 @@ class ERPM:
             The statistics after the move less those before.
         """
         moves = {"transfer": transfer, "swap": swap, "merge": merge, "split": split}
-        name, change = change_statistics(self._specification, self._compiled, moves, wave, by)
+        name, change = change_statistics(self._model, moves, wave, by)
         return pd.Series(change, self.exog_names, name=name)
 
     def fit(
@@ -282,7 +276,7 @@ class ERPM:
             fit = estimate(self._compiled, request, bar)
         for note in fit.notes:
             warn(note, DegeneracyWarning if fit.degenerate else ConvergenceWarning)
-        return ERPMResults(self, fit, n_jobs=n_jobs, progress=progress)
+        return ERPMResults(self, FittedModel(self._model, fit, n_jobs=n_jobs, progress=progress))
 
     def loglike(
         self,
@@ -311,7 +305,10 @@ class ERPM:
         Estimate
             A float whose ``mcse`` is its Monte Carlo error.
         """
-        theta, exact = read_all(self._design, params), prefers_exact(self._compiled, 0.2)
+        theta, exact = (
+            read_all(self._design, params),
+            prefers_exact(self._compiled, 0.2),
+        )
         tol = None if tol is None else number_between("tol", tol)
         effort = Effort(exact, resolve_seed(seed), count_threads(n_jobs), tol, progress)
         return loglike(self._compiled, theta, effort)
@@ -406,19 +403,12 @@ class ERPM:
             rejecting, with a warning. ``.attrs`` holds the rates' ``mcse`` and the count of
             ``outcomes``.
         """
-        theta, alpha = read_all(self._design, params), number_between("alpha", alpha, 0, 1)
-        count_threads(n_jobs)
-        free = np.isfinite(theta)
-        request = Request(
-            "auto", resolve_seed(seed), free, theta, free, REPLICATE_TOL, n_jobs=n_jobs
-        )
-        replicates = replicate(self._compiled, request, whole_number("nsim", nsim), progress)
-        return rejection_rates(replicates, free, alpha)
+        theta = read_all(self._design, params)
+        return power(self._compiled, theta, nsim, alpha, seed, n_jobs, progress)
 
-    def _draws(
-        self, theta: Floats, nsim: int, *, seed: int, n_jobs: int, progress: ProgressOption
-    ) -> Iterator[tuple[Ints, Floats]]:
-        """Batches of nearly independent draws, with labels in layout order."""
-        with Progress("Simulating", progress) as bar:
-            options, rng = Sampling(n_jobs=n_jobs), stream(seed, "draws")
-            yield from Sampler(self._compiled, theta, options, rng, bar).batches(nsim)
+
+def wrap_model(model: Model, cls: type[ERPM] = ERPM) -> ERPM:
+    """The object that users hold, for a model that has been built already."""
+    front = cls.__new__(cls)
+    front._model = model
+    return front

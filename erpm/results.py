@@ -1,32 +1,22 @@
 """The results of a fit."""
 
-import math
 import os
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from erpm.assessment import prediction, wald
-from erpm.assessment.bootstrap import Bootstrap
+from erpm.assessment.bootstrap import Bootstrap, bootstrap
 from erpm.assessment.diagnostics import Diagnostics
 from erpm.assessment.gof import GoodnessOfFit, goodness_of_fit
 from erpm.assessment.likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
-from erpm.assessment.replication import REPLICATE_TOL, replicate
-from erpm.errors import ERPMError
-from erpm.estimation.fit import Fit, Request
-from erpm.estimation.loglike import Effort, loglike, null_loglike
-from erpm.report.saved import Saved, write_saved
+from erpm.fitted import FittedModel, HoldsFit, fitted_in
+from erpm.report.saved import save_fitted
 from erpm.report.summary import summarize
 from erpm.report.table import Summary
-from erpm.runtime.arrays import Floats
-from erpm.runtime.montecarlo import Estimate
-from erpm.runtime.progress import Progress, ProgressOption
-from erpm.runtime.seeds import Seed, resolve_seed, stream
-from erpm.runtime.settings import number_between, whole_number
-from erpm.runtime.threads import count_threads
+from erpm.runtime.progress import ProgressOption
+from erpm.runtime.seeds import Seed
 from erpm.simulation import Simulation
 
 if TYPE_CHECKING:
@@ -35,7 +25,7 @@ if TYPE_CHECKING:
 __all__ = ["ERPMResults"]
 
 
-class ERPMResults:
+class ERPMResults(HoldsFit):
     """A fitted model, as `ERPM.fit` and `erpm.load` return it.
 
     A fixed parameter has NaN for its standard error and tests. Methods that simulate derive their
@@ -47,17 +37,8 @@ class ERPMResults:
         The model that was fitted.
     """
 
-    def __init__(
-        self,
-        model: "ERPM",
-        fit: Fit,
-        *,
-        loglike: Estimate | None = None,
-        n_jobs: int = -1,
-        progress: ProgressOption = "auto",
-    ) -> None:
-        self.model, self._fit, self._loglike = model, fit, loglike
-        self._n_jobs, self._progress = n_jobs, progress
+    def __init__(self, model: "ERPM", fitted: FittedModel) -> None:
+        self.model, self._fitted = model, fitted
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
@@ -66,83 +47,75 @@ class ERPMResults:
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    def _labelled(self, values: Floats) -> pd.Series:
-        return pd.Series(values, self.model.exog_names, copy=True)
-
-    def _seed(self, seed: Seed) -> int:
-        return self.seed if seed is None else resolve_seed(seed)
-
     @property
     def method(self) -> str:
         """The method that was used: ``"exact"``, ``"mcmc"`` or ``"robbins-monro"``."""
-        return self._fit.method
+        return self._fitted.fit.method
 
     @property
     def converged(self) -> bool:
         """Whether the fit reached its precision, and showed no sign of degeneracy."""
-        return self._fit.converged
+        return self._fitted.fit.converged
 
     @property
     def seed(self) -> int:
         """The seed that reproduces the fit."""
-        return self._fit.seed
+        return self._fitted.fit.seed
 
     @property
     def fixed(self) -> dict[str, float]:
         """The parameters that were held, with their values."""
-        return self.params[~self._fit.free].to_dict()
+        return self._fitted.fixed
 
     @property
     def nobs(self) -> int:
         """The number of modelled rows."""
-        return self.model._design.layout.n_modelled
+        return self._fitted.nobs
 
     @property
     def ngroups(self) -> int:
         """The number of observed groups, over all modelled partitions."""
-        layout = self.model._design.layout
-        assert layout.groups is not None
-        return sum(int(layout.groups[block.rows].max()) + 1 for block in layout.modelled_blocks)
+        return self._fitted.ngroups
 
     @property
     def df_model(self) -> int:
         """The number of free parameters."""
-        return int(self._fit.free.sum())
+        return self._fitted.df_model
 
     @property
     def params(self) -> pd.Series:
         """The estimates."""
-        return self._labelled(self._fit.params)
+        return self._fitted.labelled(self._fitted.fit.params)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self._labelled(np.sqrt(np.diag(self._fit.cov_params)))
+        return self._fitted.labelled(self._fitted.bse)
 
     @property
     def tvalues(self) -> pd.Series:
         """The z statistics."""
-        return self.params / self.bse
+        return self._fitted.coefficients()["z"].rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of the z statistics."""
-        return self.tvalues.map(lambda z: math.erfc(abs(z) / math.sqrt(2))).astype(float)
+        return self._fitted.coefficients()["pvalue"].rename(None)
 
     @property
     def mcse(self) -> pd.Series:
         """The Monte Carlo errors of the estimates, in their units; 0.0 for an exact fit."""
-        return self._labelled(self._fit.mcse)
+        return self._fitted.labelled(self._fitted.fit.mcse)
 
     @property
     def convergence_ratios(self) -> pd.Series:
         """The expected less the observed statistics, in standard deviations."""
-        return self._labelled(self._fit.convergence_ratios)
+        return self._fitted.labelled(self._fitted.fit.convergence_ratios)
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of the estimates."""
         names = self.model.exog_names
-        return pd.DataFrame(self._fit.cov_params, index=names, columns=names, copy=True)
+        return pd.DataFrame(self._fitted.fit.cov_params, index=names, columns=names, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return Wald confidence intervals.
@@ -157,47 +130,32 @@ class ERPMResults:
         DataFrame
             The lower and upper bounds, in columns 0 and 1.
         """
-        from scipy.special import ndtri
-
-        reach = -ndtri(number_between("alpha", alpha, 0, 1) / 2) * self.bse
-        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
-
-    def _likelihood(self) -> Estimate:
-        if self._loglike is None:
-            if self._fit.degenerate and self.method != "exact":
-                # Chains that miss a mode would give a figure that is precise and wrong.
-                self._loglike = Estimate(math.nan, math.nan)
-            else:
-                effort = Effort(
-                    self.method == "exact", self.seed, self._n_jobs, None, self._progress
-                )
-                self._loglike = loglike(self.model._compiled, self._fit.params, effort)
-        return self._loglike
+        return self._fitted.coefficients(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
 
     @property
     def llf(self) -> float:
         """The log-likelihood, computed on first use. NaN for a degenerate Monte Carlo fit."""
-        return float(self._likelihood())
+        return float(self._fitted.loglike)
 
     @property
     def llf_mcse(self) -> float:
         """The Monte Carlo error of the log-likelihood; 0.0 where it is exact."""
-        return self._likelihood().mcse
+        return self._fitted.loglike.mcse
 
-    @cached_property
+    @property
     def llnull(self) -> float:
         """The log-likelihood of the uniform distribution on the partitions allowed."""
-        return null_loglike(self.model._design)
+        return self._fitted.llnull
 
     @property
     def aic(self) -> float:
         """Akaike's criterion, ``-2 * llf + 2 * df_model``."""
-        return -2 * self.llf + 2 * self.df_model
+        return self._fitted.aic
 
     @property
     def bic(self) -> float:
         """The Bayesian criterion, ``-2 * llf + log(nobs) * df_model``."""
-        return -2 * self.llf + math.log(self.nobs) * self.df_model
+        return self._fitted.bic
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the table of the fit.
@@ -212,7 +170,7 @@ class ERPMResults:
         Summary
             It prints as text, displays in notebooks, and can be written in other formats.
         """
-        return summarize(self, alpha)
+        return summarize(self._fitted, alpha)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the unrounded table of coefficients.
@@ -228,15 +186,7 @@ class ERPMResults:
             The columns ``coef``, ``std_err``, ``z``, ``pvalue``, ``lower``, ``upper``, ``mcse``
             and ``fixed``.
         """
-        lower, upper = self.conf_int(alpha).to_numpy().T
-        tests = {
-            "coef": self.params,
-            "std_err": self.bse,
-            "z": self.tvalues,
-            "pvalue": self.pvalues,
-        }
-        rest = {"lower": lower, "upper": upper, "mcse": self.mcse, "fixed": ~self._fit.free}
-        return pd.DataFrame(tests | rest)
+        return self._fitted.coefficients(alpha)
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test each of some linear hypotheses by itself, with a z test.
@@ -252,7 +202,7 @@ class ERPMResults:
         statsmodels.stats.contrast.ContrastResults
             With ``effect``, ``sd``, ``statistic``, ``pvalue`` and ``conf_int()``.
         """
-        return wald.z_test(r_matrix, self.model._design, self._fit)
+        return wald.z_test(r_matrix, self._fitted)
 
     def wald_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses jointly, with a chi-squared test.
@@ -267,7 +217,7 @@ class ERPMResults:
         statsmodels.stats.contrast.ContrastResults
             With ``statistic`` and ``pvalue``.
         """
-        return wald.wald_test(r_matrix, self.model._design, self._fit)
+        return wald.wald_test(r_matrix, self._fitted)
 
     def wald_test_terms(self) -> Any:
         """Test, for each term, that all its free parameters are zero.
@@ -277,7 +227,7 @@ class ERPMResults:
         statsmodels.stats.contrast.WaldTestResults
             Its ``table`` has a row for each term.
         """
-        return wald.wald_test_terms(self.model._design, self._fit)
+        return wald.wald_test_terms(self._fitted)
 
     def compare_lr_test(
         self, restricted: "ERPMResults", *, seed: Seed = None
@@ -296,11 +246,11 @@ class ERPMResults:
         LikelihoodRatioTest
             It unpacks as ``statistic, pvalue, df``.
         """
-        return likelihood_ratio_test(restricted, self, seed)
+        return likelihood_ratio_test(fitted_in(restricted, "restricted"), self._fitted, seed)
 
     def diagnostics(self) -> Diagnostics:
         """Return effective sample sizes, R-hat, acceptance, inflation and the path of the fit."""
-        return Diagnostics(self.model.exog_names, self._fit)
+        return Diagnostics(self._fitted)
 
     def simulate(self, nsim: int = 1000, *, seed: Seed = None, **options: Any) -> Simulation:
         """Draw partitions from the fitted model.
@@ -319,8 +269,10 @@ class ERPMResults:
         Simulation
             The ``labels`` and ``statistics`` of the draws.
         """
-        options = {"n_jobs": self._n_jobs, "progress": self._progress} | options
-        return self.model.simulate(self._fit.params, nsim, seed=self._seed(seed), **options)
+        options = {"n_jobs": self._fitted.n_jobs, "progress": self._fitted.progress} | options
+        return self.model.simulate(
+            self._fitted.fit.params, nsim, seed=self._fitted.seed_or(seed), **options
+        )
 
     def gof(
         self,
@@ -354,7 +306,7 @@ class ERPMResults:
             With a ``table``, a joint ``pvalue``, ``summary()`` and ``plot()``.
         """
         return goodness_of_fit(
-            self, formula, nsim, by=by, seed=seed, n_jobs=n_jobs, progress=progress, depth=1
+            self._fitted, formula, nsim, by=by, seed=seed, n_jobs=n_jobs, progress=progress, depth=1
         )
 
     def predict(
@@ -387,12 +339,7 @@ class ERPMResults:
             A Series for listed pairs, in their order (within each wave, if a pair is in several),
             and otherwise a square table labelled by actor.
         """
-        nsim, rng = whole_number("nsim", nsim), stream(self._seed(seed), "predict")
-        with Progress("Predicting", self._progress) as bar:
-            together = prediction.chances_together(
-                self.model._compiled, self._fit.params, nsim, self._n_jobs, rng, bar
-            )
-            return prediction.predict(self.model._specification, together, pairs, wave, by)
+        return prediction.predict(self._fitted, pairs, wave, by, nsim, seed)
 
     def bootstrap(
         self,
@@ -421,17 +368,7 @@ class ERPMResults:
         Bootstrap
             It counts and reports the replicates that gave no finite estimate.
         """
-        fit, nboot, seed = self._fit, whole_number("nboot", nboot, 2), self._seed(seed)
-        count_threads(n_jobs)
-        if not fit.converged:
-            raise ERPMError(f"A bootstrap needs a fit that converged. {' '.join(fit.notes)}")
-        method = "exact" if fit.method == "exact" else "mcmc"
-        request = Request(
-            method, seed, fit.free, fit.params, fit.free, REPLICATE_TOL, n_jobs=n_jobs
-        )
-        replicates = replicate(self.model._compiled, request, nboot, progress)
-        replicates.warn_of_losses("The bias and intervals leave them out, and so are understated.")
-        return Bootstrap(self.params, self.bse, replicates, seed)
+        return bootstrap(self._fitted, nboot, seed, n_jobs, progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a file that `erpm.load` reads, in this version or any later one.
@@ -444,9 +381,4 @@ class ERPMResults:
         path : str or path
             The file to write. If writing fails, an existing file is left whole.
         """
-        try:
-            likelihood = self._likelihood()
-        except ERPMError:
-            likelihood = None  # the estimates are worth keeping without it
-        options = self.model._specification.options
-        write_saved(path, Saved(self.model._design, options, self._fit, likelihood))
+        save_fitted(path, self._fitted)

@@ -1,6 +1,6 @@
 """Simulated partitions, as users ask for them and get them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -76,6 +76,26 @@ class Simulation:
         return f"<Simulation: {len(self.statistics):,} draws by {self.method}, seed {self.seed}>"
 
 
+def statistics_by_chain(simulation: Simulation) -> Floats | None:
+    """Chains by draws by statistics; None where the draws are independent."""
+    return simulation._by_chain
+
+
+def draw_batches(
+    compiled: CompiledModel,
+    theta: Floats,
+    nsim: int,
+    *,
+    seed: int,
+    n_jobs: int,
+    progress: ProgressOption,
+) -> Iterator[tuple[Ints, Floats]]:
+    """Batches of nearly independent draws, with labels in layout order, and their statistics."""
+    with Progress("Simulating", progress) as bar:
+        options, rng = Sampling(n_jobs=n_jobs), stream(seed, "draws")
+        yield from Sampler(compiled, theta, options, rng, bar).batches(nsim)
+
+
 def read_sampling(
     layout: Layout, method: str, start: Any, burnin: Any, thin: Any, chains: int, n_jobs: int
 ) -> Sampling:
@@ -121,7 +141,11 @@ def _read_start(layout: Layout, start: Any) -> Ints:
 
 def _check_memory(nsim: int, n_rows: int, n_columns: int, keep_labels: bool) -> None:
     for what, needed, remedy in (
-        ("labels", 4 * nsim * n_rows * keep_labels, "Pass keep_labels=False, or lower nsim."),
+        (
+            "labels",
+            4 * nsim * n_rows if keep_labels else 0,
+            "Pass keep_labels=False, or lower nsim.",
+        ),
         ("statistics", 8 * nsim * n_columns, "Lower nsim."),
     ):
         if needed > MOST_BYTES:

@@ -13,7 +13,8 @@ import erpm
 
 # Each layer may import only those before it. The related models come after all of these.
 LAYERS = ["version", "errors", "runtime", "data", "formula", "terms", "engine", "estimation"]
-LAYERS += ["report", "descriptives", "plots", "simulation", "assessment", "results", "model"]
+LAYERS += ["fitted", "report", "drawing", "descriptives", "simulation", "assessment"]
+LAYERS += ["results", "model", "plots"]
 
 
 def test_names_and_signatures_are_as_recorded():

@@ -5,18 +5,23 @@ import math
 import numpy as np
 import pandas as pd
 
-from erpm.assessment.replication import Replicates
-from erpm.report.content import Page
+from erpm.assessment.replication import REPLICATE_TOL, Replicates, replicate
+from erpm.errors import ERPMError
+from erpm.estimation.fit import Request
+from erpm.fitted import FittedModel
 from erpm.report.numbers import format_number, format_on_scale
-from erpm.report.table import Cell, Printable, Summary, Table
-from erpm.runtime.settings import number_between, one_of
+from erpm.report.table import Cell, Summarized, Summary, Table
+from erpm.runtime.progress import ProgressOption
+from erpm.runtime.seeds import Seed
+from erpm.runtime.settings import number_between, one_of, whole_number
+from erpm.runtime.threads import count_threads
 
 __all__ = ["Bootstrap"]
 
 _FEWEST_IN_TAIL = 5  # replicates beyond each end of an interval
 
 
-class Bootstrap(Printable):
+class Bootstrap(Summarized):
     """A parametric bootstrap, as `ERPMResults.bootstrap` returns it.
 
     Figures rest on the replicates that converged. Those that did not are the most extreme ones, so
@@ -109,12 +114,23 @@ class Bootstrap(Printable):
                 rows.append([name, held, "(fixed)", *[None] * 4])
         facts = {"Replicates": len(self.params), "Failed": self.nfailed, "Seed": self.seed}
         losses = self._replicates.losses
-        notes = [f"{losses}; these figures leave them out."] * bool(losses)
+        notes = [f"{losses}; these figures leave them out."] if losses else []
         needed = math.ceil(2 * _FEWEST_IN_TAIL / alpha)
         if self.outcomes["converged"] < needed:
             notes.append(f"With fewer than {needed} replicates, these intervals are too narrow.")
         table = Table(header, rows, notes=["Intervals are studentized."])
         return Summary("Parametric bootstrap", facts, [table], notes)
 
-    def _page(self) -> Page:
-        return self.summary()._page()
+
+def bootstrap(
+    fitted: FittedModel, nboot: int, seed: Seed, n_jobs: int, progress: ProgressOption
+) -> Bootstrap:
+    fit, nboot, seed = fitted.fit, whole_number("nboot", nboot, 2), fitted.seed_or(seed)
+    count_threads(n_jobs)
+    if not fit.converged:
+        raise ERPMError(f"A bootstrap needs a fit that converged. {' '.join(fit.notes)}")
+    method = "exact" if fit.method == "exact" else "mcmc"
+    request = Request(method, seed, fit.free, fit.params, fit.free, REPLICATE_TOL, n_jobs=n_jobs)
+    replicates = replicate(fitted.compiled, request, nboot, progress)
+    replicates.warn_of_losses("The bias and intervals leave them out, and so are understated.")
+    return Bootstrap(fitted.labelled(fit.params), fitted.labelled(fitted.bse), replicates, seed)

@@ -8,14 +8,14 @@ import numpy as np
 from erpm.data.ids import as_labels
 from erpm.data.labels import find_actor, find_group
 from erpm.data.wording import first_few
-from erpm.engine.compiled import CompiledModel
 from erpm.errors import DataError, DataWarning, ERPMError, warn
+from erpm.fitted import Model
 from erpm.runtime.arrays import Floats, Ints
 from erpm.terms.specification import Specification
 
 
 def change_statistics(
-    model: Specification, compiled: CompiledModel, moves: dict[str, Any], wave: Any, by: Any
+    model: Model, moves: dict[str, Any], wave: Any, by: Any
 ) -> tuple[str, Floats]:
     """The name of the one move given, and the change that it makes."""
     given = {name: move for name, move in moves.items() if move is not None}
@@ -25,8 +25,9 @@ def change_statistics(
             "merge=(group, group) and split=[actors]."
         )
     ((name, move),) = given.items()
+    compiled = model.compiled
     layout, observed = compiled.design.layout, compiled.observed
-    labels, index = _apply(model, name, _items(name, move), {"wave": wave, "by": by})
+    labels, index = _apply(model.specification, name, _items(name, move), {"wave": wave, "by": by})
     block = layout.blocks[index]
     if not block.modelled:
         raise DataError(f"The wave {block.wave_name} serves only as history. Choose a later one.")

@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from erpm.drawing.style import PALETTE, figure_of, get_panels, literal
 from erpm.errors import ERPMError
-from erpm.estimation.fit import Fit, invert, spread_over
-from erpm.report.content import Page
-from erpm.report.table import Printable, Summary, table_from_frame
+from erpm.estimation.fit import invert, spread_over
+from erpm.fitted import FittedModel
+from erpm.report.table import Summarized, Summary, table_from_frame
 
 __all__ = ["Diagnostics"]
 
 
-class Diagnostics(Printable):
+class Diagnostics(Summarized):
     """The diagnostics of a fit, as `ERPMResults.diagnostics` returns them.
 
     Attributes
@@ -34,7 +35,8 @@ class Diagnostics(Printable):
         The figures for each parameter, side by side.
     """
 
-    def __init__(self, names: list[str], fit: Fit) -> None:
+    def __init__(self, fitted: FittedModel) -> None:
+        fit, names = fitted.fit, fitted.design.names
         cov_params = fit.cov_params[np.ix_(fit.free, fit.free)]
         inflation = spread_over(np.diag(cov_params) * np.diag(invert(cov_params)), fit.free)
         self.table = pd.DataFrame(
@@ -42,7 +44,7 @@ class Diagnostics(Printable):
                 "ess": fit.ess,
                 "rhat": fit.rhat,
                 "convergence_ratio": fit.convergence_ratios,
-                "mcse_over_bse": fit.mcse / np.sqrt(np.diag(fit.cov_params)),
+                "mcse_over_bse": fit.mcse / fitted.bse,
                 "variance_inflation": inflation,
             },
             index=names,
@@ -91,8 +93,6 @@ class Diagnostics(Printable):
         """
         from matplotlib.ticker import MaxNLocator
 
-        from erpm.plots.style import PALETTE, figure_of, get_panels, literal
-
         free = np.flatnonzero(self._fit.free)
         if not len(free):
             raise ERPMError("No parameter was estimated, so there is no path to draw.")
@@ -107,6 +107,3 @@ class Diagnostics(Printable):
             panel.set_xlabel("Iteration (band: ± 1 standard error)", fontsize=8)
             panel.xaxis.set_major_locator(MaxNLocator(integer=True))
         return figure_of(panels[0])
-
-    def _page(self) -> Page:
-        return self.summary()._page()

@@ -1,20 +1,20 @@
 """Likelihood-ratio tests between nested fits."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from erpm.assessment.comparable import check_same_data, in_same_order
 from erpm.assessment.nesting import embed
 from erpm.errors import ConvergenceWarning, ERPMError, warn
-from erpm.estimation.fit import Fit
-from erpm.estimation.loglike import Effort, loglike_difference
-from erpm.report.lineup import is_fit
+from erpm.estimation.loglike import loglike_difference
+from erpm.fitted import FittedModel, fitted_in
+from erpm.report.comparable import check_same_data, in_same_order
 from erpm.runtime.montecarlo import Estimate
-from erpm.runtime.seeds import Seed, resolve_seed
+from erpm.runtime.seeds import Seed
 
 __all__ = ["LikelihoodRatioTest", "anova"]
 
@@ -42,13 +42,7 @@ class LikelihoodRatioTest(NamedTuple):
         return self.statistic.mcse
 
 
-def _check_fits(fits: tuple[Any, ...]) -> None:
-    for candidate in fits:
-        if not is_fit(candidate):
-            raise ERPMError(
-                f"A likelihood-ratio test needs results of ERPM.fit(), not a "
-                f"{type(candidate).__name__}."
-            )
+def _check_fits(fits: Sequence[FittedModel]) -> None:
     check_same_data(fits)
     if not all(in_same_order(fits[0].model, other.model) for other in fits[1:]):
         raise ERPMError(
@@ -57,13 +51,15 @@ def _check_fits(fits: tuple[Any, ...]) -> None:
         )
 
 
-def _shortfall_variance(fit: Fit) -> float:
+def _shortfall_variance(fitted: FittedModel) -> float:
     """The variance of twice the log-likelihood that a noisy estimate falls short of its maximum."""
-    errors = (fit.mcse / np.sqrt(np.diag(fit.cov_params)))[fit.free]
+    errors = (fitted.fit.mcse / fitted.bse)[fitted.fit.free]
     return float(np.nansum(errors**2) ** 2)
 
 
-def likelihood_ratio_test(restricted: Any, full: Any, seed: Seed) -> LikelihoodRatioTest:
+def likelihood_ratio_test(
+    restricted: FittedModel, full: FittedModel, seed: Seed
+) -> LikelihoodRatioTest:
     from scipy.special import chdtrc
 
     _check_fits((restricted, full))
@@ -79,19 +75,16 @@ def likelihood_ratio_test(restricted: Any, full: Any, seed: Seed) -> LikelihoodR
             f"{restricted.df_model} free parameters and the full one {full.df_model}. Swap them, "
             "or compare them by AIC."
         )
-    compiled = full.model._compiled
-    theta = embed(restricted.model._compiled, restricted._fit, compiled, full._fit)
-    if not (restricted.converged and full.converged):
+    theta = embed(restricted, full)
+    if not (restricted.fit.converged and full.fit.converged):
         warn(
             "A fit did not converge, so its likelihood-ratio test is unreliable.",
             ConvergenceWarning,
         )
-    if restricted._fit.degenerate or full._fit.degenerate:
+    if restricted.fit.degenerate or full.fit.degenerate:
         return LikelihoodRatioTest(Estimate(math.nan, math.nan), math.nan, df)
-    seed = full.seed if seed is None else resolve_seed(seed)
-    effort = Effort(full.method == "exact", seed, full._n_jobs, progress=full._progress)
-    gain = loglike_difference(compiled, full._fit.params, theta, effort)
-    noise = _shortfall_variance(restricted._fit) + _shortfall_variance(full._fit)
+    gain = loglike_difference(full.compiled, full.fit.params, theta, full.effort(seed))
+    noise = _shortfall_variance(restricted) + _shortfall_variance(full)
     statistic = Estimate(max(2 * gain, 0.0), math.sqrt(4 * gain.mcse**2 + noise))
     return LikelihoodRatioTest(statistic, float(chdtrc(df, statistic)), df)
 
@@ -125,18 +118,19 @@ def anova(*results: Any, seed: Seed = None) -> pd.DataFrame:
         results = tuple(results[0])
     if len(results) < 2:
         raise ERPMError("anova needs two or more nested fits, such as anova(small, large).")
-    _check_fits(results)
-    fits = sorted(results, key=lambda fit: fit.df_model)
+    fits = [fitted_in(one, f"Argument {number} of anova") for number, one in enumerate(results, 1)]
+    _check_fits(fits)
+    fits.sort(key=lambda fitted: fitted.df_model)
     tests = [likelihood_ratio_test(small, large, seed) for small, large in pairwise(fits)]
-    columns = {name: [getattr(fit, name) for fit in fits] for name in ("llf", "aic")}
+    columns = {"llf": [float(fit.loglike) for fit in fits], "aic": [fit.aic for fit in fits]}
     for name in ("df", "statistic", "mcse", "pvalue"):
         columns[name] = [math.nan, *(getattr(test, name) for test in tests)]
     labels = pd.Index([_label(fit) for fit in fits], name="model")
     return pd.DataFrame(columns, index=labels, dtype=float)
 
 
-def _label(fit: Any) -> str:
-    held = ", ".join(f"{name} = {value:g}" for name, value in fit.fixed.items())
-    formula = " ".join(fit.model.formula.split())
-    marks = [f"[{held}]"] * bool(held) + ["(did not converge)"] * (not fit.converged)
-    return " ".join([formula, *marks])
+def _label(fitted: FittedModel) -> str:
+    label = " ".join(fitted.design.formula.split())
+    if held := ", ".join(f"{name} = {value:g}" for name, value in fitted.fixed.items()):
+        label += f" [{held}]"
+    return label if fitted.fit.converged else f"{label} (did not converge)"

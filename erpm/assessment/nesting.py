@@ -10,7 +10,7 @@ from erpm.engine.plan import make_plan
 from erpm.engine.starts import extreme_starts, usual_starts
 from erpm.engine.tuning import probe_size
 from erpm.errors import ERPMError
-from erpm.estimation.fit import Fit
+from erpm.fitted import FittedModel
 from erpm.runtime.arrays import Bools, Floats
 from erpm.runtime.seeds import stream
 
@@ -43,12 +43,13 @@ def _allowed(changes: Floats, forbidden: Bools) -> Bools:
     return np.count_nonzero(changes[:, forbidden], axis=1) == 0
 
 
-def embed(small: CompiledModel, restricted: Fit, large: CompiledModel, full: Fit) -> Floats:
+def embed(smaller: FittedModel, larger: FittedModel) -> Floats:
     """The larger model's parameters that give the smaller one's fit.
 
     Nesting is judged by what the statistics do, not by their names: `sqsizes` nests `cliques(2)`,
     and one name over two different columns of data nests nothing.
     """
+    small, restricted, large, full = smaller.compiled, smaller.fit, larger.compiled, larger.fit
     own, other = np.hsplit(_joint_changes(small, large, full.seed), [len(restricted.params)])
     possible = _allowed(own, restricted.params == -np.inf)
     if not np.array_equal(possible, _allowed(other, full.params == -np.inf)):

@@ -12,27 +12,25 @@ from erpm.data.layout import Block, Layout
 from erpm.data.networks import scoped_pairs
 from erpm.data.values import distinct, refuse_missing
 from erpm.data.wording import first_few, quote
-from erpm.engine.compiled import CompiledModel
 from erpm.engine.exact import exact_model
 from erpm.engine.sampling import Sampler, Sampling, prefers_exact
 from erpm.errors import DataError, ERPMError
+from erpm.fitted import FittedModel
 from erpm.runtime.arrays import Bools, Floats, Ints
 from erpm.runtime.progress import Progress
+from erpm.runtime.seeds import Seed, stream
+from erpm.runtime.settings import whole_number
 from erpm.terms.specification import Specification
 
 MOST_SQUARE = 2000
 Together = Callable[[Ints, Ints], Floats]
 
 
-def chances_together(
-    compiled: CompiledModel,
-    theta: Floats,
-    nsim: int,
-    n_jobs: int,
-    rng: np.random.Generator,
-    progress: Progress,
+def _chances_together(
+    fitted: FittedModel, nsim: int, rng: np.random.Generator, progress: Progress
 ) -> Together:
     """A function of the two rows of each pair, which must be in one block."""
+    compiled, theta, n_jobs = fitted.compiled, fitted.fit.params, fitted.n_jobs
 
     def together(first: Ints, second: Ints) -> Floats:
         if prefers_exact(compiled, 3):
@@ -50,15 +48,20 @@ def chances_together(
     return together
 
 
-def predict(model: Specification, together: Together, pairs: Any, wave: Any, by: Any) -> Any:
-    layout = model.design.layout
+def predict(
+    fitted: FittedModel, pairs: Any, wave: Any, by: Any, nsim: int, seed: Seed
+) -> pd.Series | pd.DataFrame:
+    nsim, rng = whole_number("nsim", nsim), stream(fitted.seed_or(seed), "predict")
+    layout = fitted.design.layout
     selected = select_blocks(layout, wave=wave, by=by)
     blocks = [b for b, chosen in zip(layout.blocks, selected, strict=True) if chosen and b.modelled]
     if not blocks:
         raise DataError("That wave is empty or serves only as history. Choose a modelled one.")
-    if pairs is None:
-        return _square(layout, blocks, together)
-    return _listed(model, blocks, together, pairs)
+    with Progress("Predicting", fitted.progress) as bar:
+        together = _chances_together(fitted, nsim, rng, bar)
+        if pairs is None:
+            return _square(layout, blocks, together)
+        return _listed(fitted.model.specification, blocks, together, pairs)
 
 
 def _block_levels(blocks: list[Block], counts: list[int]) -> dict[str, Any]:

@@ -15,9 +15,11 @@ from erpm.engine.sampling import Sampler, Sampling
 from erpm.errors import ConvergenceWarning, IdentificationError, InfiniteEstimateError, warn
 from erpm.estimation.estimate import estimate
 from erpm.estimation.fit import Request
-from erpm.runtime.arrays import Bools, Floats, Ints
+from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.progress import Progress, ProgressOption
-from erpm.runtime.seeds import kernel_seed, stream
+from erpm.runtime.seeds import Seed, kernel_seed, resolve_seed, stream
+from erpm.runtime.settings import number_between, whole_number
+from erpm.runtime.threads import count_threads
 from erpm.terms.design import Design
 
 OUTCOMES = ("converged", "infinite", "unidentified", "not converged")
@@ -108,10 +110,22 @@ def _return_style() -> str:
     return "generator" if streams else "list"
 
 
-def rejection_rates(replicates: Replicates, free: Bools, alpha: float) -> pd.Series:
+def power(
+    compiled: CompiledModel,
+    theta: Floats,
+    nsim: int,
+    alpha: float,
+    seed: Seed,
+    n_jobs: int,
+    progress: ProgressOption,
+) -> pd.Series:
     """The share of all replicates in which each z test rejects. NaN where there is no test."""
     from scipy.special import ndtri
 
+    alpha, free = number_between("alpha", alpha, 0, 1), np.isfinite(theta)
+    count_threads(n_jobs)
+    request = Request("auto", resolve_seed(seed), free, theta, free, REPLICATE_TOL, n_jobs=n_jobs)
+    replicates = replicate(compiled, request, whole_number("nsim", nsim), progress)
     replicates.warn_of_losses("They count as not rejecting, so a larger study may be needed.")
     rates = ((replicates.params / replicates.bse).abs() > ndtri(1 - alpha / 2)).mean().where(free)
     rates.name = f"power; {replicates.losses}" if replicates.losses else "power"

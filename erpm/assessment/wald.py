@@ -7,11 +7,10 @@ import pandas as pd
 
 from erpm.data.wording import first_few
 from erpm.errors import ERPMError
-from erpm.estimation.fit import Fit
 from erpm.estimation.parameters import find_parameter
+from erpm.fitted import FittedModel
 from erpm.formula.constraints import read_constraints
 from erpm.runtime.arrays import Floats
-from erpm.terms.design import Design
 
 
 def _in_order(weights: Any, names: list[str]) -> Any:
@@ -46,8 +45,9 @@ def _read(hypothesis: Any, names: list[str]) -> tuple[Floats, Floats]:
     )
 
 
-def _contrasts(hypothesis: Any, design: Design, fit: Fit) -> tuple[Floats, Floats, Floats]:
+def _contrasts(hypothesis: Any, fitted: FittedModel) -> tuple[Floats, Floats, Floats]:
     """The estimated contrasts, their values under the hypothesis, and their covariance."""
+    design, fit = fitted.design, fitted.fit
     matrix, values = _read(hypothesis, design.names)
     held = np.array(design.names)[matrix.any(axis=0) & ~fit.free]
     if len(held):
@@ -61,19 +61,19 @@ def _contrasts(hypothesis: Any, design: Design, fit: Fit) -> tuple[Floats, Float
     return matrix @ fit.params[fit.free], values, covariance
 
 
-def z_test(hypothesis: Any, design: Design, fit: Fit) -> Any:
+def z_test(hypothesis: Any, fitted: FittedModel) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
-    effects, values, covariance = _contrasts(hypothesis, design, fit)
+    effects, values, covariance = _contrasts(hypothesis, fitted)
     errors = np.sqrt(np.diag(covariance))
     scores = (effects - values) / errors
     return ContrastResults(effect=effects, statistic=scores, sd=errors, distribution="norm")
 
 
-def wald_test(hypothesis: Any, design: Design, fit: Fit) -> Any:
+def wald_test(hypothesis: Any, fitted: FittedModel) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
-    effects, values, covariance = _contrasts(hypothesis, design, fit)
+    effects, values, covariance = _contrasts(hypothesis, fitted)
     errors = np.sqrt(np.diag(covariance))
     scores, statistic, rank = (effects - values) / errors, np.nan, len(errors)
     if np.isfinite(scores).all():
@@ -88,12 +88,12 @@ def wald_test(hypothesis: Any, design: Design, fit: Fit) -> Any:
     )
 
 
-def wald_test_terms(design: Design, fit: Fit) -> Any:
+def wald_test_terms(fitted: FittedModel) -> Any:
     from statsmodels.stats.contrast import WaldTestResults
 
-    terms = np.array([column.term for column in design.columns])
+    terms, fit = np.array([column.term for column in fitted.design.columns]), fitted.fit
     tests = {
-        str(term): wald_test(np.eye(len(terms))[fit.free & (terms == term)], design, fit)
+        str(term): wald_test(np.eye(len(terms))[fit.free & (terms == term)], fitted)
         for term in dict.fromkeys(terms[fit.free])
     }
     rows = [(float(test.statistic), float(test.pvalue), test.df_denom) for test in tests.values()]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from erpm.plots.style import INK, LINESTYLES, PALETTE, get_axes, get_panels
+from erpm.drawing.style import INK, LINESTYLES, PALETTE, get_axes, get_panels
 from erpm.runtime.arrays import Floats, Ints
 
 if TYPE_CHECKING:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from erpm.descriptives._inputs import read_levels
 from erpm.descriptives._ranks import ALTERNATIVES, rank_pvalue
+from erpm.drawing.histogram import draw_null_distribution
 from erpm.errors import ERPMError
 from erpm.report.numbers import format_count, format_number
 from erpm.report.table import Summary
@@ -80,8 +81,6 @@ class PermutationTest:
         matplotlib.axes.Axes
             The axes drawn on.
         """
-        from erpm.plots._violins import draw_null_distribution
-
         return draw_null_distribution(self._defined, self.statistic, self._name, ax)
 
     def __repr__(self) -> str:

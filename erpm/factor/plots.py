@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from erpm.drawing.style import DIVERGING, get_axes, literal
 from erpm.errors import ERPMError
-from erpm.plots.style import DIVERGING, get_axes, literal
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from erpm.plots.style import FAINT, get_axes, inches_for, literal, series_style
+from erpm.drawing.style import FAINT, get_axes, inches_for, literal, series_style
 from erpm.report.compare import estimates_frame
 from erpm.report.lineup import line_up, named_fits
 from erpm.report.numbers import format_number
@@ -50,8 +50,8 @@ def coefficients(
     estimates = estimates_frame(fits, rows, alpha)
     places = {label: place for place, label in enumerate(rows)}
     height = 1.3 + len(rows) * (0.2 + 0.12 * len(fits))
-    names = {m: m + " (did not converge)" * (not fit.converged) for m, fit in fits.items()}
-    keyed = len(fits) > 1 or not all(fit.converged for fit in fits.values())
+    names = {m: m if f.fit.converged else f"{m} (did not converge)" for m, f in fits.items()}
+    keyed = len(fits) > 1 or not all(fitted.fit.converged for fitted in fits.values())
     width = 4.5 + inches_for(rows) + keyed * (0.8 + inches_for(names.values()))
     ax = get_axes(ax, (width, min(height, 40)))
     ax.axvline(0, color=FAINT, linewidth=1, zorder=0)
@@ -79,7 +79,7 @@ def coefficients(
             )
     ax.set_yticks(range(len(rows)), [literal(label) for label in rows])
     ax.set_ylim(len(rows) - 0.5, -0.5)
-    unit = ", in standard errors" * standardize
+    unit = ", in standard errors" if standardize else ""
     ax.set_xlabel(f"Estimate and {100 * (1 - alpha):g}% interval{unit}")
     if keyed:
         ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))

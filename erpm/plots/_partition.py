@@ -10,8 +10,7 @@ from scipy.sparse import csr_array, triu
 from erpm.data.values import looks_numeric
 from erpm.data.wording import first_few, quote
 from erpm.descriptives._inputs import as_column, read_levels, read_network, read_numbers
-from erpm.errors import ERPMError
-from erpm.plots.style import (
+from erpm.drawing.style import (
     INK,
     MARKERS,
     PALETTE,
@@ -21,6 +20,7 @@ from erpm.plots.style import (
     inches_for,
     literal,
 )
+from erpm.errors import ERPMError
 from erpm.runtime.arrays import Floats, Ints
 from erpm.terms.design import Categorical, Design, Network, Numeric
 

@@ -10,13 +10,15 @@ from erpm.data.layout import Block
 from erpm.data.values import read_numbers
 from erpm.data.wording import first_few
 from erpm.descriptives._grouping import Grouping
+from erpm.drawing.style import get_axes, inches_for, literal, series_style
 from erpm.engine.exact.sizes import SizeLaw, log_factorials
 from erpm.errors import ERPMError
-from erpm.plots.style import get_axes, inches_for, literal, series_style
+from erpm.fitted import HoldsFit, HoldsModel, Model, fitted_in, model_in
 from erpm.runtime.arrays import Floats
 from erpm.runtime.progress import Progress, ProgressOption
 from erpm.runtime.seeds import Seed, resolve_seed
 from erpm.runtime.settings import one_of, whole_number
+from erpm.simulation import draw_batches
 from erpm.terms.design import Design
 
 if TYPE_CHECKING:
@@ -40,9 +42,9 @@ def _exact_counts(design: Design, params: Floats, number: int, block: Block) -> 
     return law.expected_counts()[1:]
 
 
-def expected_counts(model: Any, params: Floats, nsim: int, seed: int, n_jobs: int) -> Floats:
+def expected_counts(model: Model, params: Floats, nsim: int, seed: int, n_jobs: int) -> Floats:
     """The expected number of groups of each size from 1, summed over the modelled partitions."""
-    design: Design = model._design
+    design = model.design
     blocks = {number: block for number, block in enumerate(design.layout.blocks) if block.modelled}
     total = np.zeros(max(block.limits.max_size for block in blocks.values()))
     free_sizes = all(block.limits.sizes is None for block in blocks.values())
@@ -51,15 +53,16 @@ def expected_counts(model: Any, params: Floats, nsim: int, seed: int, n_jobs: in
             counts = _exact_counts(design, params, number, block)
             total[: len(counts)] += counts
         return total
-    for labels, _ in model._draws(params, nsim, seed=seed, n_jobs=n_jobs, progress=False):
+    for labels, _ in draw_batches(
+        model.compiled, params, nsim, seed=seed, n_jobs=n_jobs, progress=False
+    ):
         for block in blocks.values():
             counts = Grouping(labels[:, block.rows]).size_counts().sum(axis=0) / nsim
             total[: len(counts)] += counts
     return total
 
 
-def _other_params(source: Any, names: list[str], term: str, params: Any) -> Floats:
-    known = dict(source.params) if hasattr(source, "params") else {}
+def _other_params(known: dict[str, float], names: list[str], term: str, params: Any) -> Floats:
     if isinstance(params, Mapping) or hasattr(params, "keys"):
         known |= dict(params)
     elif params is not None:
@@ -141,18 +144,25 @@ def expected_sizes(
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    source, model = model, getattr(model, "model", model)
-    if not hasattr(model, "_design"):
-        raise ERPMError(f"model must be an ERPM or its results, not a {type(source).__name__}.")
+    if isinstance(model, HoldsFit):
+        fitted = fitted_in(model, "model")
+        model, known, seed = (
+            fitted.model,
+            dict(fitted.labelled(fitted.fit.params)),
+            fitted.seed_or(seed),
+        )
+    elif isinstance(model, HoldsModel):
+        model, known, seed = model_in(model), {}, resolve_seed(seed)
+    else:
+        raise ERPMError(f"model must be an ERPM or its results, not a {type(model).__name__}.")
     by_size = one_of("against", against, ("parameter", "size")) == "size"
     of_actors = one_of("unit", unit, ("group", "actor")) == "actor"
     nsim = whole_number("nsim", nsim)
-    seed = resolve_seed(getattr(source, "seed", None) if seed is None else seed)
     values = np.unique(read_numbers(np.ravel(values), "values"))
     if not len(values) or (by_size and len(values) > _MOST_LINES):
         raise ERPMError(f"values needs a number, and with against='size' at most {_MOST_LINES}.")
-    names = model._design.names
-    point = _other_params(source, names, term, params)
+    names = model.design.names
+    point = _other_params(known, names, term, params)
     found = []
     with Progress("Expected sizes", progress) as bar:
         for value in values:
@@ -165,7 +175,7 @@ def expected_sizes(
     seen = np.flatnonzero(shares.max(axis=0) >= _NEGLIGIBLE_SHARE * shares.max()) + 1
     shown, heights = np.arange(seen[0], seen[-1] + 1), shares if of_actors else counts
 
-    ax = get_axes(ax, (5.6 + inches_for([term] * by_size + ["Group size"]), 4.0))
+    ax = get_axes(ax, (5.6 + inches_for([term if by_size else "", "Group size"]), 4.0))
     if by_size:
         across, lines = (
             shown,

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from erpm.data.wording import first_few
+from erpm.drawing.style import LINESTYLES, PALETTE, figure_of, get_panels, literal
 from erpm.errors import ERPMError
-from erpm.plots.style import LINESTYLES, PALETTE, figure_of, get_panels, literal
 from erpm.runtime.settings import whole_number
+from erpm.simulation import Simulation, statistics_by_chain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,8 +21,8 @@ _CHAIN_COLOURS = [colour for colour in PALETTE if colour != "#000000"]  # black 
 
 def _table(draws: Any, chains: int | None) -> tuple[pd.DataFrame, int]:
     """The draws with a column for each quantity, one chain after another."""
-    if getattr(draws, "_by_chain", None) is not None:
-        table, chains = _table(draws._by_chain, None)
+    if isinstance(draws, Simulation) and (by_chain := statistics_by_chain(draws)) is not None:
+        table, chains = _table(by_chain, None)
         return table.set_axis(draws.statistics.columns, axis=1), chains
     if isinstance(draws, np.ndarray) and draws.ndim == 3:
         draws, chains = draws.reshape(-1, draws.shape[2]), len(draws)

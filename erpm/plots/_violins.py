@@ -1,151 +1,13 @@
 """Simulated statistics against observed ones."""
 
-import textwrap
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from erpm.data.wording import first_few
+from erpm.assessment.gof.result import GoodnessOfFit, plot_side_by_side
 from erpm.errors import ERPMError
-from erpm.plots.style import INK, PALETTE, figure_of, get_axes, get_panels, inches_for, literal
-from erpm.runtime.arrays import Floats
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-_MOST_PANELS = 24
-_MOST_VIOLINS = 40  # in one panel
-_WIDE_RANGE = 30
-_FILLS = ("#B5D8F0", "#D55E00", "#FFFFFF", "#9E9E9E", "#F0E442", "#009E73")
-_HATCHES = ("", "", "////", "", "....", "xxxx")
-
-
-@dataclass
-class _Panel:
-    """For each tick, the observed value and the draws of each model that has it."""
-
-    axis_label: str
-    ticks: dict[str, dict[str, tuple[float, Floats]]] = field(default_factory=dict)
-    pvalues: dict[str, float] = field(default_factory=dict)
-
-    def add(self, tick: str, model: str, observed: float, draws: Floats, pvalue: float) -> None:
-        self.ticks.setdefault(tick, {})[model] = observed, draws[np.isfinite(draws)]
-        self.pvalues[tick] = float(np.fmin(self.pvalues.get(tick, 1.0), pvalue))
-
-
-def _worst(pvalues: Mapping[str, float], count: int) -> list[str]:
-    """The keys with the smallest p-values, in their own order."""
-    kept = set(sorted(pvalues, key=pvalues.__getitem__)[:count])
-    return [key for key in pvalues if key in kept]
-
-
-def _outline(draws: Floats) -> tuple[Floats, Floats]:
-    """A density over the range of the draws, at most 1, that bridges the gaps of a count."""
-    low, high = draws.min(), draws.max()
-    spots, counts = np.unique((draws - low) / (high - low), return_counts=True)
-    bandwidth = max(draws.std() / (high - low) * len(draws) ** -0.2, 0.01)
-    # With very few values, wide smoothing would make a rare one look common.
-    bandwidth = max(bandwidth, (0.6 if len(spots) > 3 else 0.3) * np.median(np.diff(spots)))
-    grid = np.linspace(0, 1, 80)
-    density = np.exp(-0.5 * ((grid[:, None] - spots) / bandwidth) ** 2) @ counts
-    return low + grid * (high - low), density / density.max()
-
-
-def _fill(series: int) -> dict[str, Any]:
-    kind = series % len(_FILLS)
-    return {"facecolor": _FILLS[kind], "hatch": _HATCHES[kind], "edgecolor": INK, "linewidth": 0.5}
-
-
-def _draw_violin(ax: "Axes", draws: Floats, centre: float, half: float, series: int) -> None:
-    if not len(draws):
-        return
-    if np.ptp(draws) > 1e-12 * np.abs(draws).max():
-        heights, density = _outline(draws)
-        ax.fill_betweenx(heights, centre - half * density, centre + half * density, **_fill(series))
-    low, high = np.quantile(draws, [0.025, 0.975], method="inverted_cdf")
-    ax.plot([centre, centre], [low, high], color=INK, linewidth=1, marker="_", markersize=5)
-
-
-def _observed_style(crowded: bool = False) -> dict[str, Any]:
-    style = {"marker": "D", "color": "black", "markeredgecolor": "white", "linestyle": ""}
-    return style | {"markersize": 5 if crowded else 7, "markeredgewidth": 0.8}
-
-
-def _wrapped(text: str, width: int) -> str:
-    return "\n".join(map(literal, textwrap.wrap(text, width, max_lines=3, placeholder="…")))
-
-
-def _draw_panel(ax: "Axes", title: str, panel: _Panel, models: Sequence[str]) -> None:
-    from matplotlib.ticker import MaxNLocator
-
-    ticks = _worst(panel.pvalues, _MOST_VIOLINS)
-    if len(ticks) < len(panel.ticks):
-        title += f" (the {len(ticks)} worst of {len(panel.ticks)})"
-    step, whole = 0.86 / len(models), True
-    for position, tick in enumerate(ticks):
-        for model, (observed, draws) in panel.ticks[tick].items():
-            series = models.index(model)
-            centre = position + step * (series - (len(models) - 1) / 2)
-            _draw_violin(ax, draws, centre, 0.47 * step, series)
-            ax.plot(centre, observed, zorder=3, **_observed_style(len(ticks) * len(models) > 10))
-            whole &= bool((draws == np.round(draws)).all())
-    inches = ax.get_position().width * figure_of(ax).get_figwidth()
-    slanted = len(ticks) * (max(map(len, ticks)) + 1) > 18 * inches
-    labels = [literal(tick if len(tick) <= 40 else f"{tick[:19]}…{tick[-20:]}") for tick in ticks]
-    slant: Any = {"rotation": 90 if len(ticks) > 6 * inches else 40, "rotation_mode": "anchor"}
-    slant |= {"ha": "right", "va": "center"}
-    ax.set_xticks(range(len(ticks)), labels, fontsize=8, **(slant if slanted else {}))
-    ax.tick_params(axis="x", length=3 * any(ticks))
-    ax.tick_params(axis="y", labelsize=8)
-    ax.set_xlim(-0.6 - 0.3 * (len(ticks) == 1), len(ticks) - 0.4 + 0.3 * (len(ticks) == 1))
-    ax.set_xlabel(literal(panel.axis_label), fontsize=9)
-    ax.set_title(_wrapped(title, max(int(15 * inches), 24)), fontsize=10)
-    highs = [abs(d).max() for t in ticks for _, d in panel.ticks[t].values() if len(d)]
-    if whole and highs and max(highs) > _WIDE_RANGE * max(min(highs), 3):
-        ax.set_yscale("symlog", linthresh=10)  # else hundreds of singletons flatten the other sizes
-        ax.yaxis.set_major_formatter("{x:,.0f}")
-        ax.margins(y=0.07)  # on the new scale
-    elif whole:
-        ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
-
-
-def _named_checks(gof: Any) -> dict[str, Any]:
-    if isinstance(gof, list | tuple):
-        gof = {f"Model {number}": one for number, one in enumerate(gof, 1)}
-    named = {str(k): v for k, v in gof.items()} if isinstance(gof, Mapping) else {"Simulated": gof}
-    if not named or not all(hasattr(one, "_statistics") for one in named.values()):
-        raise ERPMError("gof must be what results.gof() returns, or a list or dict of those.")
-    return named
-
-
-def _gather(named: Mapping[str, Any], checks: Any, standardise: bool) -> dict[str, _Panel]:
-    known = list(dict.fromkeys(s.check for gof in named.values() for s in gof._statistics))
-    wanted = known if checks is None else [checks] if isinstance(checks, str) else list(checks)
-    if not wanted or not set(wanted) <= set(known):
-        raise ERPMError(f"checks must be among {first_few(known, 30)}, not {checks!r}.")
-    panels: dict[str, _Panel] = {}
-    for check in wanted:
-        for model, gof in named.items():
-            splits = gof.table.index.names[:-1]
-            for one, pvalue in zip(gof._statistics, gof.table["pvalue"], strict=True):
-                if one.check != check:
-                    continue
-                values, part = one.values, ", ".join(one.part)
-                if standardise:
-                    centre, spread = one.moments()
-                    values = (values - centre) / (spread or 1.0)
-                    title, axis, tick = "", "", f"{part}: {one.name}" if part else one.name
-                elif one.tick or not part:
-                    where = ", ".join(map(" ".join, zip(splits, one.part, strict=True)))
-                    title, axis, tick = f"{check} ({where})" if part else check, one.axis, one.tick
-                else:
-                    title, axis, tick = check, ", ".join(splits).capitalize(), part
-                panel = panels.setdefault(title, _Panel(axis))
-                panel.add(tick, model, values[0], values[1:], pvalue)
-    return panels
 
 
 def goodness_of_fit(gof: Any, *, checks: Any = None, ax: Any = None) -> "Figure":
@@ -167,49 +29,9 @@ def goodness_of_fit(gof: Any, *, checks: Any = None, ax: Any = None) -> "Figure"
     matplotlib.figure.Figure
         The figure drawn on.
     """
-    from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch
-
-    named = _named_checks(gof)
-    panels = _gather(named, checks, standardise=False)
-    shared = ax is not None and np.size(ax) == 1 and len(panels) > 1
-    if shared:
-        panels = _gather(named, checks, standardise=True)
-    titles = _worst({title: min(p.pvalues.values()) for title, p in panels.items()}, _MOST_PANELS)
-    longest = min(inches_for(tick for title in titles for tick in panels[title].ticks), 3.2)
-    width, height = (3.4, 2.3) if len(titles) > 1 else (5.0, 3.2)
-    size = width + 0.15 * longest, height + 0.35 * longest
-    axes = get_panels(ax, len(titles), columns=3 if len(titles) <= 12 else 4, panel_size=size)
-    for axis, title in zip(axes, titles, strict=True):
-        _draw_panel(axis, title, panels[title], list(named))
-    if shared:
-        axes[0].set_ylabel("Standard deviations from the mean")
-
-    handles: list[Any] = [Patch(label=literal(name), **_fill(k)) for k, name in enumerate(named)]
-    handles.append(Line2D([], [], color=INK, marker="_", linewidth=1, label="Central 95%"))
-    handles.append(Line2D([], [], label="Observed", **_observed_style()))
-    figure = figure_of(axes[0])
-    if ax is None:
-        columns = min(len(handles), 5)
-        figure.legend(handles=handles, loc="outside lower center", ncols=columns, frameon=False)
-        if len(titles) < len(panels):
-            figure.suptitle(f"The {len(titles)} of {len(panels)} panels that fit worst")
-    else:
-        axes[0].legend(handles=handles, fontsize=8, frameon=False)
-    return figure
-
-
-def draw_null_distribution(null: Floats, observed: float, name: str, ax: "Axes | None") -> "Axes":
-    ax = get_axes(ax, (5.0, 3.4))
-    null = null[np.isfinite(null)]
-    spots = np.unique(null)
-    if len(spots) > 30:
-        ax.hist(null, bins=30, label="Random groups", **_fill(0))
-    else:
-        counts = np.bincount(np.searchsorted(spots, null))
-        width = 0.8 * (np.median(np.diff(spots)) if len(spots) > 1 else 1.0)
-        ax.bar(spots, counts, width, label="Random groups", **_fill(0))
-    ax.axvline(observed, color=PALETTE[2], linestyle="--", label="Observed")
-    ax.set(xlabel=literal(name), ylabel="Permutations")
-    ax.legend(frameon=False)
-    return ax
+    if isinstance(gof, list | tuple):
+        gof = {f"Model {number}": one for number, one in enumerate(gof, 1)}
+    named = {str(k): v for k, v in gof.items()} if isinstance(gof, Mapping) else {"Simulated": gof}
+    if not named or not all(isinstance(one, GoodnessOfFit) for one in named.values()):
+        raise ERPMError("gof must be what results.gof() returns, or a list or dict of those.")
+    return plot_side_by_side(named, checks, ax)

@@ -6,11 +6,12 @@ from typing import Any
 import pandas as pd
 
 from erpm.errors import ERPMError
+from erpm.fitted import FittedModel
 from erpm.report import numbers
-from erpm.report.content import Page
+from erpm.report.comparable import check_same_data
 from erpm.report.facts import cautions, data_counts, format_likelihood, likelihood_figures
 from erpm.report.lineup import as_list, line_up, named_fits
-from erpm.report.table import Cell, Printable, Table
+from erpm.report.table import Cell, Table
 from erpm.runtime.settings import number_between, one_of, whole_number
 
 __all__ = ["Comparison", "compare"]
@@ -19,14 +20,12 @@ _UNCONVERGED = "†"
 _Rows = list[list[Cell]]
 
 
-class Comparison(Printable):
+class Comparison(Table):
     """Several fits side by side, as `erpm.compare` returns them."""
 
-    def __init__(self, table: Table, printed: pd.DataFrame, estimates: pd.DataFrame) -> None:
-        self._table, self._printed, self._estimates = table, printed, estimates
-
-    def _page(self) -> Page:
-        return self._table._page()
+    def __init__(self, printed: pd.DataFrame, estimates: pd.DataFrame, **table: Any) -> None:
+        super().__init__(**table)
+        self._printed, self._estimates = printed, estimates
 
     def to_frame(self, *, numeric: bool = False) -> pd.DataFrame:
         """Return the table as a DataFrame.
@@ -46,20 +45,19 @@ class Comparison(Printable):
 
 
 def estimates_frame(
-    fits: Mapping[str, Any], rows: Mapping[str, Mapping[str, str]], alpha: float
+    fits: Mapping[str, FittedModel], rows: Mapping[str, Mapping[str, str]], alpha: float
 ) -> pd.DataFrame:
     """The numbers of each model and row that `line_up` found."""
-    records = {}
-    for model, fit in fits.items():
-        figures = pd.concat([fit.params, fit.bse, fit.pvalues, fit.conf_int(alpha)], axis=1)
+    records, columns = {}, ["coef", "std_err", "pvalue", "lower", "upper", "fixed"]
+    for model, fitted in fits.items():
+        figures = fitted.coefficients(alpha)[columns]
         for label, names in rows.items():
             if model in names:
-                name = names[model]
-                records[model, label] = [*figures.loc[name], name in fit.fixed, fit.converged]
+                records[model, label] = [*figures.loc[names[model]], fitted.fit.converged]
     return pd.DataFrame(
         list(records.values()),
         index=pd.MultiIndex.from_tuples(records, names=["model", "term"]),
-        columns=["coef", "std_err", "pvalue", "lower", "upper", "fixed", "converged"],
+        columns=[*columns, "converged"],
     )
 
 
@@ -86,8 +84,8 @@ def _cells(row: Any, uncertainty: str, levels: Sequence[float], digits: int) -> 
     return estimate, Cell(spread if error else "(n/a)", number=True)
 
 
-def _footer(fits: Mapping[str, Any], likelihoods: list[dict[str, float]]) -> _Rows:
-    counts = [data_counts(fit) for fit in fits.values()]
+def _footer(fits: Mapping[str, FittedModel], likelihoods: list[dict[str, float]]) -> _Rows:
+    counts = [data_counts(fitted) for fitted in fits.values()]
 
     def row(label: str, values: Iterable[Any], write: Callable[[Any], str]) -> list[Cell]:
         return [Cell(label), *(Cell(write(value), number=True) for value in values)]
@@ -103,30 +101,21 @@ def _footer(fits: Mapping[str, Any], likelihoods: list[dict[str, float]]) -> _Ro
             rows.append(row(label, values, format_likelihood))
         elif any(value > 0 for value in values):
             rows.append(row("Log-likelihood MC error", values, format_likelihood))
-    if not all(fit.converged for fit in fits.values()):
-        rows.append(row("Converged", ("yes" if f.converged else "NO" for f in fits.values()), str))
+    if not all(fitted.fit.converged for fitted in fits.values()):
+        rows.append(
+            row("Converged", ("yes" if f.fit.converged else "NO" for f in fits.values()), str)
+        )
     return rows
 
 
-def _notes_on_fits(notes: Mapping[str, list[str]], fits: Mapping[str, Any]) -> list[str]:
+def _notes_on_fits(notes: Mapping[str, list[str]], fits: Mapping[str, FittedModel]) -> list[str]:
     """Each sentence once, after the models that it concerns."""
     concerned: dict[str, list[str]] = {}
     for model, sentences in notes.items():
         for sentence in sentences:
-            mark = "" if fits[model].converged else _UNCONVERGED
+            mark = "" if fits[model].fit.converged else _UNCONVERGED
             concerned.setdefault(sentence, []).append(model + mark)
     return [f"{', '.join(models)}: {sentence}" for sentence, models in concerned.items()]
-
-
-def _require_same_data(fits: Mapping[str, Any]) -> None:
-    from erpm.assessment.comparable import check_same_data
-
-    try:
-        check_same_data(list(fits.values()))
-    except ERPMError as error:
-        raise type(error)(
-            f"{error} To print the fits side by side all the same, pass same_data=False."
-        ) from None
 
 
 def compare(
@@ -189,13 +178,16 @@ def compare(
     rows = line_up(fits, rename, order, omit)
     remarks = []
     try:
-        _require_same_data(fits)
-    except ERPMError:
+        check_same_data(list(fits.values()))
+    except ERPMError as error:
         if same_data:
-            raise
+            raise ERPMError(
+                f"{error} To print the fits side by side all the same, pass same_data=False."
+            ) from None
         remarks.append("Data or limits differ, so log-likelihoods, AIC and BIC are not comparable.")
     left_out = [label for label in line_up(fits, rename, None, None) if label not in rows]
-    remarks += [f"Not shown: {', '.join(left_out)}."] * bool(left_out)
+    if left_out:
+        remarks.append(f"Not shown: {', '.join(left_out)}.")
 
     estimates = estimates_frame(fits, rows, alpha)
     by_place = {row.Index: row for row in estimates.itertuples()}
@@ -203,8 +195,9 @@ def compare(
     for label in rows:
         pairs = [_cells(by_place.get((model, label)), shown, levels, digits) for model in fits]
         body.append([Cell(label), *(estimate for estimate, _ in pairs)])
-        body += [[Cell(""), *(spread for _, spread in pairs)]] * (shown != "none")
-    likelihoods = {model: likelihood_figures(fit) for model, fit in fits.items()}
+        if shown != "none":
+            body.append([Cell(""), *(spread for _, spread in pairs)])
+    likelihoods = {model: likelihood_figures(fitted) for model, fitted in fits.items()}
     footer = _footer(fits, [figures for figures, _ in likelihoods.values()])
     printed = pd.DataFrame(
         [[str(cell) for cell in row[1:]] for row in body + footer],
@@ -214,25 +207,28 @@ def compare(
 
     interval = f"{100 * (1 - alpha):g}% CI"
     legend = {"se": ["Standard errors in parentheses."], "ci": [f"{interval} in brackets."]}
-    lines = legend.get(shown, []) + [f"{numbers.star_legend(levels)}."] * bool(levels)
+    lines = legend.get(shown, []) + ([f"{numbers.star_legend(levels)}."] if levels else [])
     lines = [" ".join(lines)] if lines else []
     lines += _notes_on_fits({m: cautions(f) + likelihoods[m][1] for m, f in fits.items()}, fits)
-    header = [Cell(name, "" if fit.converged else _UNCONVERGED) for name, fit in fits.items()]
+    header = [
+        Cell(name, "" if fitted.fit.converged else _UNCONVERGED) for name, fitted in fits.items()
+    ]
     spanners = []
     if wide and shown != "none":
         spanners = [("", 1), *((str(cell), 2) for cell in header)]
         header = [Cell("Est."), Cell("S.e." if shown == "se" else interval)] * len(fits)
         body = [_interleaved(*pair) for pair in zip(body[::2], body[1::2], strict=True)]
         footer = [_interleaved(row, [Cell("")] * len(row)) for row in footer]
-    table = Table(
-        ["", *header],
-        body,
+    return Comparison(
+        printed,
+        estimates,
+        header=["", *header],
+        rows=body,
         footer=footer,
         title=title or "",
         notes=lines + remarks + own_notes,
         spanners=spanners,
     )
-    return Comparison(table, printed, estimates)
 
 
 def _interleaved(upper: list[Cell], lower: list[Cell]) -> list[Cell]:

@@ -5,13 +5,10 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from erpm.errors import ERPMError
+from erpm.fitted import FittedModel, fitted_in
 
 
-def is_fit(candidate: object) -> bool:
-    return hasattr(candidate, "_fit") and hasattr(getattr(candidate, "model", None), "_design")
-
-
-def named_fits(models: Any) -> dict[str, Any]:
+def named_fits(models: Any) -> dict[str, FittedModel]:
     """Read one fit, or a list or dict of them."""
     if isinstance(models, Mapping):
         named = {str(name): results for name, results in models.items()}
@@ -23,14 +20,7 @@ def named_fits(models: Any) -> dict[str, Any]:
         named = {f"Model {number}": results for number, results in enumerate(listed, 1)}
     if not named:
         raise ERPMError("There are no models. Pass a list of fits, or a dict of them by name.")
-    for name, results in named.items():
-        if not is_fit(results):
-            is_model = hasattr(results, "exog_names")
-            remedy = "Call its fit() first." if is_model else "Pass what ERPM.fit() returns."
-            raise ERPMError(
-                f"{name!r} is not a fitted ERPM, but of type {type(results).__name__}. {remedy}"
-            )
-    return named
+    return {name: fitted_in(results, repr(name)) for name, results in named.items()}
 
 
 def as_list(option: str, names: Any) -> list[str]:
@@ -58,12 +48,12 @@ def _matches(option: str, wanted: str, aliases: Mapping[str, tuple[str, ...]]) -
 
 
 def line_up(
-    fits: Mapping[str, Any], rename: Mapping[str, str] | None, order: Any, omit: Any
+    fits: Mapping[str, FittedModel], rename: Mapping[str, str] | None, order: Any, omit: Any
 ) -> dict[str, dict[str, str]]:
     """For each row's label, in order, the parameter that each model has in that row."""
     if rename is not None and not isinstance(rename, Mapping):
         raise ERPMError(f"rename must be a dict from terms to their new names, not {rename!r}.")
-    terms = {c.name: c.term for fit in fits.values() for c in fit.model._design.columns}
+    terms = {c.name: c.term for fit in fits.values() for c in fit.design.columns}
     labels = {name: name for name in terms}
     aliases: dict[str, tuple[str, ...]] = {name: (name, term) for name, term in terms.items()}
     own_labels = {}
@@ -83,7 +73,7 @@ def line_up(
     rows: dict[str, dict[str, str]] = {}
     for name in dict.fromkeys([*chosen("order", order), *terms]):
         for model, fit in fits.items():
-            if name in omitted or name not in fit.params.index:
+            if name in omitted or name not in fit.design.names:
                 continue
             other = rows.setdefault(labels[name], {}).setdefault(model, name)
             if other != name:

@@ -1,9 +1,10 @@
 """The summary of one fit."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from erpm.data.layout import Layout
+from erpm.fitted import FittedModel
 from erpm.report.facts import cautions, data_counts, format_likelihood, likelihood_figures
 from erpm.report.numbers import (
     format_fixed,
@@ -36,54 +37,57 @@ def _support(layout: Layout) -> dict[str, str]:
     return facts
 
 
-def _coefficients(results: Any, alpha: float) -> Table:
-    simulated = bool((results.mcse > 0).any())
-    header = ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-    header += ["MC err"] * simulated
-    lower, upper = results.conf_int(alpha).to_numpy().T
-    columns = (results.params, results.bse, results.tvalues, results.pvalues, results.mcse)
+def _coefficients(fitted: FittedModel, alpha: float) -> Table:
+    def on_scale(figure: str) -> Callable[[Any], Cell]:
+        return lambda row: Cell(format_on_scale(row[figure], row["std_err"]), number=True)
+
+    # Each heading, with how its cell is made from a row of `FittedModel.coefficients`.
+    columns: list[tuple[str, Callable[[Any], Cell]]] = [
+        ("coef", on_scale("coef")),
+        ("std err", on_scale("std_err")),
+        ("z", lambda row: Cell(format_fixed(row["z"], 2), number=True)),
+        ("P>|z|", lambda row: Cell(format_pvalue(row["pvalue"]), stars(row["pvalue"]), True)),
+        (f"[{alpha / 2:g}", on_scale("lower")),
+        (f"{1 - alpha / 2:g}]", on_scale("upper")),
+    ]
+    if (fitted.fit.mcse > 0).any():
+        columns.append(("MC err", lambda row: Cell(format_number(row["mcse"]), number=True)))
     rows = []
-    for name, coef, se, z, p, mcse, low, high in zip(
-        results.params.index, *columns, lower, upper, strict=True
-    ):
-        if name in results.fixed:
-            cells = [Cell(format_number(coef), number=True), Cell("(fixed)")]
+    for name, row in fitted.coefficients(alpha).iterrows():
+        if row["fixed"]:
+            cells = [Cell(format_number(row["coef"]), number=True), Cell("(fixed)")]
         else:
-            texts = [format_on_scale(value, se) for value in (coef, se, low, high)]
-            texts += [format_number(mcse)] * simulated
-            cells = [Cell(text, number=True) for text in texts]
-            tests = [Cell(format_fixed(z, 2), number=True), Cell(format_pvalue(p), stars(p), True)]
-            cells[2:2] = tests
-        rows.append([name, *cells, *[None] * (len(header) - 1 - len(cells))])
-    return Table(header, rows, notes=[star_legend()])
+            cells = [write(row) for _, write in columns]
+        rows.append([name, *cells, *[None] * (len(columns) - len(cells))])
+    return Table(["", *(heading for heading, _ in columns)], rows, notes=[star_legend()])
 
 
-def summarize(results: Any, alpha: float = 0.05) -> Summary:
+def summarize(fitted: FittedModel, alpha: float = 0.05) -> Summary:
     """Describe a fit, with intervals that miss the truth with probability `alpha`."""
     alpha = number_between("alpha", alpha, 0, 1)
-    design = results.model._design
-    figures, unavailable = likelihood_figures(results)
+    design, fit = fitted.design, fitted.fit
+    figures, unavailable = likelihood_figures(fitted)
     error = figures.pop("MC error")
     likelihood = {name: format_likelihood(value) for name, value in figures.items()}
     if error > 0:
         likelihood["Log-likelihood"] += f" (MC err {format_number(error, 2)})"
     facts = {
         "Formula": " ".join(design.formula.split()),
-        **data_counts(results),
+        **data_counts(fitted),
         **_support(design.layout),
-        "Method": results.method,
-        "Converged": "yes" if results.converged else "NO",
+        "Method": fit.method,
+        "Converged": "yes" if fit.converged else "NO",
         **likelihood,
     }
-    if results.method != "exact":
-        largest = results.convergence_ratios.abs().max()
+    if fit.method != "exact":
+        largest = fitted.labelled(fit.convergence_ratios).abs().max()
         facts["Max. conv. ratio"] = format_fixed(largest) or "n/a"
-        facts["Seed"] = results.seed
-    notes = cautions(results) + unavailable
+        facts["Seed"] = fit.seed
+    notes = cautions(fitted) + unavailable
     history = sorted({block.step for block in design.layout.blocks if not block.modelled})
     if history:
         waves = "wave serves" if len(history) == 1 else f"{len(history)} waves serve"
         notes.append(f"The first {waves} only as history.")
     return Summary(
-        "Exponential Random Partition Model", facts, [_coefficients(results, alpha)], notes
+        "Exponential Random Partition Model", facts, [_coefficients(fitted, alpha)], notes
     )

@@ -202,6 +202,16 @@ class Summary(Printable):
         )
 
 
+class Summarized(Printable):
+    """A result that prints as its summary."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def _page(self) -> Page:
+        return self.summary()._page()
+
+
 def table_from_frame(
     frame: pd.DataFrame,
     *,

@@ -61,7 +61,7 @@ def test_refusals():
         (fit(terms, max_size=5), "different limits"),
         (fit(terms, data.assign(team=np.roll(data.team, 1))), "different data"),
         (fit(terms, data[::-1]), "different orders"),
-        ("text", "needs results"),
+        ("text", "not a fitted ERPM"),
     ]:
         with pytest.raises(erpm.ERPMError, match=message):
             erpm.anova(small, other)

@@ -11,6 +11,7 @@ import sys
 import typing
 import uuid
 import zipfile
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 
@@ -108,7 +109,7 @@ def test_the_schema_covers_every_class_and_field():
     for cls, record in records:
         fields = {field.name for field in dataclasses.fields(cls)} - {"function"}
         assert fields == {attribute for attribute, _ in record.keys.values()}, cls
-    assert set(OPTIONS.keys) == set(small_fit("ngroups").model._specification.options)
+    assert set(OPTIONS.keys) == set(small_fit("ngroups").model._model.specification.options)
 
 
 def test_every_key_is_documented():
@@ -187,7 +188,7 @@ def test_other_types_become_text_with_a_warning(path):
 
 def test_unknown_figures_and_notes_survive(path):
     results = altered(small_fit("ngroups"), converged=False, notes=("Trouble.",), seed=2**80)
-    results._loglike = erpm.Estimate(np.nan, np.inf)
+    results._fitted = replace(results._fitted, saved_loglike=erpm.Estimate(np.nan, np.inf))
     results.save(path)
     members(path)  # which fails on anything but strict JSON
     loaded = erpm.load(path)

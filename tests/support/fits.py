@@ -34,7 +34,9 @@ def small_fit(terms, **options):
 
 def altered(results, **changes):
     """The same results with another verdict or other figures."""
-    return type(results)(results.model, replace(results._fit, **changes), loglike=results._loglike)
+    fitted = results._fitted
+    changed = replace(fitted, fit=replace(fitted.fit, **changes))
+    return type(results)(results.model, changed)
 
 
 def panel(seed=0):

@@ -1,6 +1,6 @@
 """The outcome of goodness-of-fit checks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from erpm.assessment.gof.checks import Statistic
 from erpm.assessment.gof.joint import JointTest, basis, joint_test, residuals, unit_columns
+from erpm.assessment.gof.violins import draw_violins
 from erpm.descriptives._ranks import rank_pvalue
 from erpm.report.numbers import format_count, format_fixed, format_number, format_on_scale
 from erpm.report.table import Cell, Summary, Table, table_from_frame
@@ -119,12 +120,12 @@ class GoodnessOfFit:
                 format_fixed(row.z, 2),
                 self._format_pvalue(row.pvalue),
             ]
-            name = Cell(one.name, _MODELLED * bool(row.modelled))
+            name = Cell(one.name, _MODELLED if row.modelled else "")
             rows.append([*one.part, name, *(Cell(text, number=True) for text in texts)])
         splits = self.table.index.names[:-1]
         header = [*splits, "", "observed", "mean", "std", "2.5%", "97.5%", "z", "p"]
         note = f"{_MODELLED} Follows from the model's own statistics, so it fits by construction."
-        notes = [note] * bool(self.table["modelled"].any())
+        notes = [note] if self.table["modelled"].any() else []
         return Table(header, rows, stubs=len(splits) + 1, notes=notes)
 
     def _format_pvalue(self, pvalue: float) -> str:
@@ -178,12 +179,15 @@ class GoodnessOfFit:
         matplotlib.figure.Figure
             The figure drawn on.
         """
-        from erpm.plots import goodness_of_fit
-
-        return goodness_of_fit(self, checks=checks, ax=ax)
+        return plot_side_by_side({"Simulated": self}, checks, ax)
 
     def __repr__(self) -> str:
         return self.summary().as_text()
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def plot_side_by_side(named: Mapping[str, GoodnessOfFit], checks: Any, ax: Any) -> "Figure":
+    outcomes = {name: (gof._statistics, gof.table) for name, gof in named.items()}
+    return draw_violins(outcomes, checks, ax)

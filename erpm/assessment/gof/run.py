@@ -12,22 +12,23 @@ from erpm.assessment.gof.defaults import default_checks
 from erpm.assessment.gof.functions import UserFunction
 from erpm.assessment.gof.result import GoodnessOfFit
 from erpm.data.layout import Layout
-from erpm.engine.compiled import CompiledModel
 from erpm.errors import ERPMError
+from erpm.fitted import FittedModel, Model
 from erpm.report.facts import cautions
 from erpm.runtime.progress import ProgressOption
 from erpm.runtime.seeds import Seed, kernel_seed, resolve_seed, stream
 from erpm.runtime.settings import whole_number
+from erpm.simulation import draw_batches
 
 FEWEST_DRAWS = 19  # with fewer, no p-value reaches 0.05
 MOST_FIGURES = 100_000_000  # statistics times draws, at 8 bytes each
 _BATCH_LABELS = 500_000
 
 
-def _splits(by: Any, model: Any) -> list[str]:
+def _splits(by: Any, model: Model) -> list[str]:
     """Read `by` as some of "block" and "wave", in that order."""
-    block = model._design.layout.blocks[0]
-    options = model._specification.options
+    block = model.design.layout.blocks[0]
+    options = model.specification.options
     present = {"block": (block.by_name, options["by"])}
     present["wave"] = block.wave_name, options["wave"]
     columns = {kind: column for kind, (name, column) in present.items() if name is not None}
@@ -57,7 +58,7 @@ def _requests(formula: Any) -> list[tuple[str | None, Any]]:
         listed = formula if isinstance(formula, list | tuple) else [formula]
         requests = [(None, item) for item in listed]
     if not requests or not all(i is None or isinstance(i, str) or callable(i) for _, i in requests):
-        hint = " To set the number of draws, write nsim=." * isinstance(formula, int)
+        hint = " To set the number of draws, write nsim=." if isinstance(formula, int) else ""
         raise ERPMError(
             "formula must be terms as text, a function of the labels, a list or dict of those, "
             f"or None for the default checks, not {formula!r:.60}.{hint}"
@@ -73,7 +74,7 @@ def _tell_apart(statistics: Sequence[Statistic]) -> list[Statistic]:
         others = namesakes.setdefault((one.part, one.name), [])
         if not any(np.array_equal(one.values, other.values, equal_nan=True) for other in others):
             others.append(one)
-            suffix = f" ({len(others)})" * (len(others) > 1)
+            suffix = f" ({len(others)})" if len(others) > 1 else ""
             kept.append(replace(one, name=one.name + suffix, check=one.check + suffix))
     return kept
 
@@ -86,7 +87,7 @@ def _function_title(function: Any, taken: Counter[str]) -> str:
 
 
 def goodness_of_fit(
-    results: Any,
+    fitted: FittedModel,
     formula: Any = None,
     nsim: int = 1000,
     *,
@@ -97,10 +98,9 @@ def goodness_of_fit(
     depth: int = 0,
 ) -> GoodnessOfFit:
     """Run the checks of `results.gof`. Formulas read the scope `depth` frames above the caller."""
-    model = results.model
-    design = model._design
+    model, design, fit = fitted.model, fitted.design, fitted.fit
     nsim = whole_number("nsim", nsim, FEWEST_DRAWS)
-    seed = kernel_seed(stream(results.seed, "gof")) if seed is None else resolve_seed(seed)
+    seed = kernel_seed(stream(fit.seed, "gof")) if seed is None else resolve_seed(seed)
     splits = _splits(by, model)
     parts = _parts(design.layout, splits)
 
@@ -111,7 +111,7 @@ def goodness_of_fit(
             own = term_checks(design) if splits else []  # parameters may differ between the parts
             checks |= dict.fromkeys([*own, *default_checks(design)], False)
         elif isinstance(request, str):
-            auxiliary = model._specification.auxiliary(request, depth=depth + 1)
+            auxiliary = model.specification.auxiliary(request, depth=depth + 1)
             checks |= dict.fromkeys(term_checks(auxiliary, title), True)
         else:
             checks[UserFunction(request, title or _function_title(request, titles))] = True
@@ -128,11 +128,13 @@ def goodness_of_fit(
             f"{width:,} statistics in {nsim:,} draws are past the limit of {MOST_FIGURES:,} "
             "figures. Lower nsim, or ask for fewer checks."
         )
-    fitted = [CompiledModel(design).statistics(observed.labels)]
+    modelled = [model.compiled.statistics(observed.labels)]
     step = max(_BATCH_LABELS // design.layout.n_rows, 1)
-    params = results.params.to_numpy()
-    for labels, sums in model._draws(params, nsim, seed=seed, n_jobs=n_jobs, progress=progress):
-        fitted.append(np.array(sums))
+    draws = draw_batches(
+        model.compiled, fit.params, nsim, seed=seed, n_jobs=n_jobs, progress=progress
+    )
+    for labels, sums in draws:
+        modelled.append(np.array(sums))
         for start in range(0, len(labels), step):
             batch = Batch(labels[start : start + step])
             for check in checks:
@@ -153,12 +155,11 @@ def goodness_of_fit(
             "No statistic of these checks varies among the allowed partitions. Name others in a "
             "formula or a function."
         )
-    free = [name not in results.fixed for name in design.names]
     return GoodnessOfFit(
         _tell_apart(statistics),
-        np.concatenate(fitted)[:, free],
+        np.concatenate(modelled)[:, fit.free],
         splits=splits,
         formula=design.formula,
-        notes=cautions(results),
+        notes=cautions(fitted),
         seed=seed,
     )

@@ -8,7 +8,7 @@ import pandas as pd
 from erpm.blockmodels.sparse.sampling import State
 from erpm.blockmodels.sparse.simulation import draw_ends, draw_measure, edge_list
 from erpm.blockmodels.sparse.ties import Ties
-from erpm.plots.style import INK, PALETTE, get_axes
+from erpm.drawing.style import INK, PALETTE, get_axes
 from erpm.runtime.arrays import Ints
 
 if TYPE_CHECKING:

@@ -6,11 +6,12 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from erpm.data.layout import Block, Layout
+from erpm.engine.compiled import CompiledModel
 from erpm.engine.exact import costs
 from erpm.engine.exact.parts import (
     FixedCountPart,
@@ -28,9 +29,6 @@ from erpm.runtime.seeds import kernel_seed
 from erpm.runtime.threads import OutOfTimeError, count_threads, run_tasks
 from erpm.terms.design import Design
 from erpm_ext.stop import Stop
-
-if TYPE_CHECKING:
-    from erpm.engine.compiled import CompiledModel
 
 T = TypeVar("T")
 _BRIEF_SECONDS = 0.002  # less work than this gets no thread of its own
@@ -238,7 +236,7 @@ def size_model(design: Design, *, n_jobs: int = 1, deadline: float = math.inf) -
 class _SubsetTables:
     """Builds the statistics of a block's subsets at first use, and keeps as many as fit."""
 
-    def __init__(self, compiled: "CompiledModel") -> None:
+    def __init__(self, compiled: CompiledModel) -> None:
         self._compiled, self._lock, self._room = compiled, threading.Lock(), _KEPT_BYTES
         self._kept: dict[int, Floats] = {}
 
@@ -254,7 +252,7 @@ class _SubsetTables:
 
 
 def exact_model(
-    compiled: "CompiledModel", *, n_jobs: int = 1, deadline: float = math.inf
+    compiled: CompiledModel, *, n_jobs: int = 1, deadline: float = math.inf
 ) -> ExactModel:
     """Return the exact model of a design, or refuse at once with the reason."""
     design = compiled.design

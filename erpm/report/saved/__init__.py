@@ -10,6 +10,7 @@ from typing import Any
 
 from erpm.errors import DataWarning, ERPMError, warn
 from erpm.estimation.fit import Fit
+from erpm.fitted import FittedModel
 from erpm.report.files import as_path
 from erpm.report.saved.archive import DOCUMENT, DamagedError, Reader, Writer, require
 from erpm.report.saved.design import DESIGN
@@ -60,8 +61,13 @@ _SAVED = Record(
 _OWN_TERMS = Named(NUMBER)
 
 
-def write_saved(path: str | os.PathLike[str], saved: Saved) -> None:
+def save_fitted(path: str | os.PathLike[str], fitted: FittedModel) -> None:
     """Write a file, or leave any old one whole."""
+    try:
+        loglike = fitted.loglike
+    except ERPMError:
+        loglike = None  # the estimates are worth keeping without it
+    saved = Saved(fitted.design, fitted.model.specification.options, fitted.fit, loglike)
     writer = Writer()
     document = {"format": FORMAT, "version": VERSION, "written_by": f"erpm {__version__}"}
     document |= _SAVED.write(saved, writer)
@@ -96,7 +102,7 @@ def _open_archive(file: Any, path: object) -> zipfile.ZipFile:
     if start != b"PK":
         require(start, "it is empty")
         pickled = " It looks like a pickle, which erpm.load never opens."
-        raise _refuse_foreign(path, pickled * start.startswith(b"\x80"))
+        raise _refuse_foreign(path, pickled if start.startswith(b"\x80") else "")
     try:
         archive = zipfile.ZipFile(file)
     except zipfile.BadZipFile:

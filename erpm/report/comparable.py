@@ -10,9 +10,10 @@ from erpm.data.layout import Block, Layout
 from erpm.data.values import first_appearance
 from erpm.engine.starts import group_range
 from erpm.errors import ERPMError
+from erpm.fitted import FittedModel, Model
 
 
-def check_same_data(fits: Sequence[Any]) -> None:
+def check_same_data(fits: Sequence[FittedModel]) -> None:
     """Refuse fits whose likelihoods are not those of one observation."""
     for other in fits[1:]:
         if reason := _difference(fits[0].model, other.model):
@@ -22,12 +23,12 @@ def check_same_data(fits: Sequence[Any]) -> None:
             )
 
 
-def in_same_order(one: Any, other: Any) -> bool:
+def in_same_order(one: Model, other: Model) -> bool:
     """Whether two models have the same actors in the same rows, as far as they name them."""
-    first, second = one._design.layout, other._design.layout
+    first, second = one.design.layout, other.design.layout
     if [block.size for block in first.blocks] != [block.size for block in second.blocks]:
         return False
-    if one._specification.options["actor"] != other._specification.options["actor"]:
+    if one.specification.options["actor"] != other.specification.options["actor"]:
         return np.array_equal(first.positions, second.positions)
     return bool(first.ids.equals(second.ids))
 
@@ -50,10 +51,10 @@ def _same_groups(first: Layout, a: Block, second: Layout, b: Block, aligned: boo
     return np.array_equal(first_appearance(ours), first_appearance(theirs))
 
 
-def _difference(one: Any, other: Any) -> str | None:
-    first, second = one._design.layout, other._design.layout
+def _difference(one: Model, other: Model) -> str | None:
+    first, second = one.design.layout, other.design.layout
     if first.n_modelled != second.n_modelled:
-        dropped = ' (missing="drop" removed some)' * (first.n_dropped != second.n_dropped)
+        dropped = ' (missing="drop" removed some)' if first.n_dropped != second.n_dropped else ""
         return (
             f"they model different data: {first.n_modelled:,} and {second.n_modelled:,} rows"
             f"{dropped}"

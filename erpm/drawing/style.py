@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 PALETTE = ("#0072B2", "#E69F00", "#000000", "#56B4E9", "#D55E00", "#CC79A7", "#009E73", "#999999")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">", "p")
 LINESTYLES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
+_FILLS = ("#B5D8F0", "#D55E00", "#FFFFFF", "#9E9E9E", "#F0E442", "#009E73")
+_HATCHES = ("", "", "////", "", "....", "xxxx")
 SEQUENTIAL = "cividis"  # lightness rises steadily
 DIVERGING = "RdBu_r"
 INK, FAINT = "#222222", "#BBBBBB"
@@ -75,3 +77,8 @@ def get_panels(
 def figure_of(ax: "Axes") -> "Figure":
     """The whole figure, also for axes in a subfigure."""
     return ax.figure.figure
+
+
+def fill_style(series: int) -> dict[str, Any]:
+    kind = series % len(_FILLS)
+    return {"facecolor": _FILLS[kind], "hatch": _HATCHES[kind], "edgecolor": INK, "linewidth": 0.5}

@@ -1,0 +1,1 @@
+"""What plots of every model share. The plots that users call are in `erpm.plots`."""

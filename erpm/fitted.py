@@ -1,0 +1,159 @@
+"""The records behind `ERPM` and `ERPMResults`, which all code below those two receives."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from erpm.engine.compiled import CompiledModel
+from erpm.errors import ERPMError
+from erpm.estimation.fit import Fit
+from erpm.estimation.loglike import Effort, loglike, null_loglike
+from erpm.runtime.arrays import Floats
+from erpm.runtime.montecarlo import Estimate
+from erpm.runtime.progress import ProgressOption
+from erpm.runtime.seeds import Seed, resolve_seed
+from erpm.runtime.settings import number_between
+from erpm.terms.design import Design
+from erpm.terms.specification import Specification
+
+__all__ = ["FittedModel", "HoldsFit", "HoldsModel", "Model", "fitted_in", "model_in"]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A specification with its compiled form."""
+
+    specification: Specification
+
+    @property
+    def design(self) -> Design:
+        return self.specification.design
+
+    @cached_property
+    def compiled(self) -> CompiledModel:
+        """Made on first use, since a loaded model may lack the functions of its own terms."""
+        return CompiledModel(self.design)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel:
+    """A model with the answer of its estimator, and the figures that follow from the two."""
+
+    model: Model
+    fit: Fit
+    saved_loglike: Estimate | None = None
+    n_jobs: int = -1  # for later work, as is `progress`
+    progress: ProgressOption = "auto"
+
+    @property
+    def design(self) -> Design:
+        return self.model.design
+
+    @property
+    def compiled(self) -> CompiledModel:
+        return self.model.compiled
+
+    @property
+    def nobs(self) -> int:
+        return self.design.layout.n_modelled
+
+    @property
+    def ngroups(self) -> int:
+        layout = self.design.layout
+        assert layout.groups is not None
+        return sum(int(layout.groups[block.rows].max()) + 1 for block in layout.modelled_blocks)
+
+    @property
+    def df_model(self) -> int:
+        return int(self.fit.free.sum())
+
+    @property
+    def fixed(self) -> dict[str, float]:
+        return self.labelled(self.fit.params)[~self.fit.free].to_dict()
+
+    @property
+    def bse(self) -> Floats:
+        return np.sqrt(np.diag(self.fit.cov_params))
+
+    @cached_property
+    def loglike(self) -> Estimate:
+        """Computed on first use, and kept."""
+        fit = self.fit
+        if self.saved_loglike is not None:
+            return self.saved_loglike
+        if fit.degenerate and fit.method != "exact":
+            # Chains that miss a mode would give a figure that is precise and wrong.
+            return Estimate(math.nan, math.nan)
+        return loglike(self.compiled, fit.params, self.effort())
+
+    @cached_property
+    def llnull(self) -> float:
+        return null_loglike(self.design)
+
+    @property
+    def aic(self) -> float:
+        return -2 * self.loglike + 2 * self.df_model
+
+    @property
+    def bic(self) -> float:
+        return -2 * self.loglike + math.log(self.nobs) * self.df_model
+
+    def labelled(self, values: Floats) -> pd.Series:
+        return pd.Series(values, self.design.names, copy=True)
+
+    def seed_or(self, seed: Seed) -> int:
+        """The seed that the user gave, or else the fit's."""
+        return self.fit.seed if seed is None else resolve_seed(seed)
+
+    def effort(self, seed: Seed = None) -> Effort:
+        """How to compute likelihoods at or near these estimates."""
+        exact = self.fit.method == "exact"
+        return Effort(exact, self.seed_or(seed), self.n_jobs, progress=self.progress)
+
+    def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The unrounded figures of each parameter, which every table and plot of them reads."""
+        from scipy.special import ndtri
+
+        coef, errors = self.labelled(self.fit.params), self.labelled(self.bse)
+        reach = -ndtri(number_between("alpha", alpha, 0, 1) / 2) * errors
+        scores = coef / errors
+        return pd.DataFrame(
+            {
+                "coef": coef,
+                "std_err": errors,
+                "z": scores,
+                "pvalue": scores.map(lambda z: math.erfc(abs(z) / math.sqrt(2))).astype(float),
+                "lower": coef - reach,
+                "upper": coef + reach,
+                "mcse": self.labelled(self.fit.mcse),
+                "fixed": ~self.fit.free,
+            }
+        )
+
+
+class HoldsModel:
+    """The base of `ERPM`, by which functions that users call with one find its record."""
+
+    _model: Model
+
+
+class HoldsFit:
+    """The same for `ERPMResults`."""
+
+    _fitted: FittedModel
+
+
+def model_in(holder: HoldsModel) -> Model:
+    return holder._model
+
+
+def fitted_in(results: object, what: str) -> FittedModel:
+    """The record in results that a user passed, whom an error tells that `what` is wrong."""
+    if isinstance(results, HoldsFit):
+        return results._fitted
+    is_model = isinstance(results, HoldsModel)
+    remedy = "Call its fit() first." if is_model else "Pass what ERPM.fit() returns."
+    raise ERPMError(f"{what} is not a fitted ERPM, but of type {type(results).__name__}. {remedy}")
