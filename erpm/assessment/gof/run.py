@@ -116,6 +116,7 @@ def goodness_of_fit(
         else:
             checks[UserFunction(request, title or _function_title(request, titles))] = True
 
+    assert design.layout.groups is not None
     observed = Batch(design.layout.groups[None])
     measured = {check: [[found] for found in check.measure(observed, parts)] for check in checks}
     width = sum(
