@@ -1,6 +1,6 @@
 """Whether fits describe the same partitions on the same support, as comparing them requires."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from erpm.data.values import first_appearance
 from erpm.engine.starts import group_range
 from erpm.errors import ERPMError
 from erpm.fitted import FittedModel, Model
+from erpm.runtime.arrays import Ints
 
 
 def check_same_data(fits: Sequence[FittedModel]) -> None:
@@ -38,10 +39,25 @@ def _support(block: Block) -> tuple[Any, ...]:
     return limits.sizes or (limits.min_size, limits.max_size, *group_range(block), None)
 
 
-def _same_groups(first: Layout, a: Block, second: Layout, b: Block, aligned: bool) -> bool:
-    assert first.groups is not None
-    assert second.groups is not None
-    ours, theirs = first.groups[a.rows], second.groups[b.rows]
+def _strata(layout: Layout) -> Ints:
+    return np.zeros(layout.n_rows, dtype=int) if layout.strata is None else layout.strata
+
+
+def _groups(layout: Layout) -> Ints:
+    assert layout.groups is not None
+    return layout.groups
+
+
+def _same_classes(
+    codes: Callable[[Layout], Ints],
+    first: Layout,
+    a: Block,
+    second: Layout,
+    b: Block,
+    aligned: bool,
+) -> bool:
+    """Whether two blocks divide the same actors alike, whatever the classes are called."""
+    ours, theirs = codes(first)[a.rows], codes(second)[b.rows]
     if not aligned:
         matcher = IdMatcher(first.ids[a.rows])
         found = matcher.find(second.ids[b.rows])
@@ -67,8 +83,10 @@ def _difference(one: Model, other: Model) -> str | None:
         return "they model different data: wave or by splits the rows differently"
     aligned = in_same_order(one, other)
     for a, b in zip(ours, theirs, strict=True):
-        if not _same_groups(first, a, second, b, aligned):
+        if not _same_classes(_groups, first, a, second, b, aligned):
             return "they model different data: the actors or their groups differ"
         if _support(a) != _support(b):
             return "they have different limits on the sizes or the number of groups"
+        if not _same_classes(_strata, first, a, second, b, aligned):
+            return "they differ in fix_counts"
     return None

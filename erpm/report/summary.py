@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from erpm.data.layout import Layout
 from erpm.fitted import FittedModel
 from erpm.report.facts import cautions, data_counts, format_likelihood, likelihood_figures
 from erpm.report.numbers import (
@@ -27,7 +26,11 @@ def _bounds(pairs: Iterable[tuple[int, int, int]]) -> str:
     return str(least) if least == most else f"{least} to {most}"
 
 
-def _support(layout: Layout) -> dict[str, str]:
+def _support(fitted: FittedModel) -> dict[str, str]:
+    layout = fitted.design.layout
+    if layout.strata is not None:
+        column = str(fitted.model.specification.options["fix_counts"])
+        return {"Sizes allowed": "as observed", "Counts fixed by": column}
     blocks = [(block.limits, block.size) for block in layout.modelled_blocks]
     if blocks[0][0].sizes is not None:
         return {"Sizes allowed": "as observed"}
@@ -74,7 +77,7 @@ def summarize(fitted: FittedModel, alpha: float = 0.05) -> Summary:
     facts = {
         "Formula": " ".join(design.formula.split()),
         **data_counts(fitted),
-        **_support(design.layout),
+        **_support(fitted),
         "Method": fit.method,
         "Converged": "yes" if fit.converged else "NO",
         **likelihood,

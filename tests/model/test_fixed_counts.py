@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,9 @@ import pytest
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
+import erpm
 from erpm import ERPM
-from erpm.errors import DataError, DataWarning
+from erpm.errors import DataError, DataWarning, ERPMError
 
 AGES = {"f": np.array([25, 31, 38, 44, 52, 60]), "m": np.array([33, 27, 47, 41, 50, 66])}
 
@@ -89,3 +91,19 @@ def test_starts_and_moves_must_keep_the_counts(couples):
     with pytest.warns(DataWarning, match="outside the model's limits"):
         model(couples).change_statistics(swap=(0, 3))
     assert model(couples).change_statistics(swap=(0, 2)).iloc[0] == (2 + 2) - (8 + 4)
+
+
+def test_only_fits_with_the_same_counts_compare(couples):
+    fit = model(couples).fit(method="exact")
+    renamed = couples.assign(role=couples["sex"].map({"f": 2, "m": 1})).rename_axis("id")[::-1]
+    same = model(renamed, fix_counts="role").fit(method="exact")
+    assert "Model 2" in str(erpm.compare(fit, same))
+    with pytest.raises(ERPMError, match="differ in fix_counts"):
+        erpm.compare(fit, model(couples, fix_counts=None, fix_sizes=True).fit(method="exact"))
+
+
+def test_a_saved_fit_keeps_its_counts(couples, tmp_path):
+    model(couples).fit(method="exact").save(tmp_path / "fit.erpm")
+    loaded = erpm.load(tmp_path / "fit.erpm")
+    assert re.search(r"Counts fixed by:? +sex", str(loaded.summary()))
+    assert loaded.model.update(". ~ range(age)").loglike([0]) == pytest.approx(-math.log(720))

@@ -124,7 +124,8 @@ def test_every_key_is_documented():
 def test_saving_again_changes_nothing(path):
     erpm.load(FIXTURE, terms=OWN).save(path)
     (old, old_arrays), (new, new_arrays) = members(), members(path)
-    assert {key: new[key] for key in old} | {"written_by": ""} == old | {"written_by": ""}
+    del old["version"], old["written_by"]
+    assert dict(leaves(old)).items() <= dict(leaves(new)).items()
     assert old_arrays == new_arrays
 
 
@@ -266,8 +267,8 @@ class TestBadFiles:
             erpm.load(tmp_path / "other.npz")
 
     def test_newer(self, path):
-        with pytest.raises(ERPMError, match=r"version 2 .* Upgrade"):
-            erpm.load(write(path, {"format": "erpm", "version": 2}, {}))
+        with pytest.raises(ERPMError, match=r"version 3 .* Upgrade"):
+            erpm.load(write(path, {"format": "erpm", "version": 3}, {}))
 
     def test_flipped_bits_are_refused_or_harmless(self, path):
         small_fit("ngroups + tie(acq)").save(path)

@@ -22,7 +22,7 @@ from erpm.runtime.montecarlo import Estimate
 from erpm.terms.design import Design
 from erpm.version import __version__
 
-FORMAT, VERSION = "erpm", 1
+FORMAT, VERSION = "erpm", 2
 
 # What zipfile, json, NumPy and the parsers of dates raise for bytes that they cannot read.
 _UNREADABLE = (
@@ -125,6 +125,9 @@ def read_saved(path: str | os.PathLike[str], terms: Any = None) -> Saved:
                 saved = _SAVED.read(document, reader)
                 statistics = _OWN_TERMS.read(document.get("own_terms"), reader)
             check_design(saved.design)
+            has_strata = saved.design.layout.strata is not None
+            named = saved.options["fix_counts"] is not None
+            require(has_strata == named, "fix_counts and the rows' strata do not go together")
             check_fit(saved.fit, saved.design)
         except ERPMError:
             raise

@@ -12,6 +12,7 @@ from erpm.report.saved.fields import (
     SPARSE,
     TEXT,
     WHOLE,
+    Added,
     Field,
     Labels,
     Many,
@@ -58,6 +59,7 @@ ROWS = Record(
     actors=("actors", INTS),
     groups=("groups", INTS),
     group_names=("group_names", Labels()),
+    strata=("strata", Added(Maybe(INTS))),
 )
 PAIR_WEIGHT = OneOf(
     {

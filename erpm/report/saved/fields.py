@@ -76,6 +76,20 @@ class Maybe(Field):
 
 
 @dataclass(frozen=True)
+class Added(Field):
+    """A key of a record that version 1 lacks. Where it is absent, it reads as `default`."""
+
+    field: Field
+    default: Any = None
+
+    def write(self, value: Any, writer: Writer) -> Any:
+        return self.field.write(value, writer)
+
+    def read(self, content: Any, reader: Reader) -> Any:
+        return self.field.read(content, reader)
+
+
+@dataclass(frozen=True)
 class Many(Field):
     """A list in the file, and a tuple in memory."""
 
@@ -119,6 +133,9 @@ class Record(Field):
         require(isinstance(content, dict), "it is not an object")
         attributes = {}
         for key, (attribute, field) in self.keys.items():
+            if key not in content and isinstance(field, Added):
+                attributes[attribute] = field.default
+                continue
             require(key in content, f"{key!r} is missing")
             try:
                 attributes[attribute] = field.read(content[key], reader)

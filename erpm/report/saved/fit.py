@@ -14,6 +14,7 @@ from erpm.report.saved.fields import (
     NUMBER,
     TEXT,
     WHOLE,
+    Added,
     Array,
     Field,
     Many,
@@ -50,6 +51,7 @@ OPTIONS = _DictRecord(
     min_groups=("min_groups", ANY),
     max_groups=("max_groups", ANY),
     fix_sizes=("fix_sizes", ANY),
+    fix_counts=("fix_counts", Added(ANY)),
     missing=("missing", TEXT),
 )
 FIT = Record(

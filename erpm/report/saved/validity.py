@@ -58,6 +58,10 @@ def _check_layout(layout: Layout) -> None:
         require(len(per_row) == n, "the arrays of the rows differ in length")
     for numbers in (layout.positions, layout.actors):
         require(_within(numbers, 0, layout.n_given - 1), "a row or actor is out of range")
+    if layout.strata is not None:
+        strata = layout.strata
+        require(len(strata) == n and _within(strata, 0, n - 1), "a row's stratum is impossible")
+        require(all(b.limits.sizes for b in layout.modelled_blocks), "strata need fixed sizes")
     require(len(np.unique(layout.positions)) == n, "a row of the data occurs twice")
     for block in blocks:
         require(len(np.unique(layout.actors[block.rows])) == block.size, "an actor occurs twice")
