@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from erpm.engine.past import resolve_past
-from erpm.engine.records import to_record
 from erpm.errors import ERPMError
 from erpm.runtime.arrays import Floats, Ints
 from erpm.terms.design import Design
@@ -20,7 +19,7 @@ class CompiledModel:
         self.design = design
         self.resolved = resolve_past(design)
         layout = design.layout
-        self.records = [to_record(column.kernel, layout) for column in self.resolved.columns]
+        self.records = [column.kernel.record(layout) for column in self.resolved.columns]
         self.kernels = Kernels(
             [
                 (record, column.size_weights, column.block_scales)

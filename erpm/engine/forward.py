@@ -1,11 +1,9 @@
 """Simulates whole sequences of waves, each wave given the simulated ones before it."""
 
 from collections.abc import Iterator
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array, identity, kron
 
 from erpm.data.layout import Layout
 from erpm.engine.compiled import CompiledModel
@@ -14,7 +12,7 @@ from erpm.engine.sampling import Sampler, Sampling, batch_spans
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.progress import Progress
 from erpm.terms.design import Design
-from erpm.terms.kernels import Past
+from erpm.terms.kernels import FromPairWeights, Kernel, PairWeight, Past
 
 _ROWS_PER_BATCH = 500_000
 
@@ -58,19 +56,15 @@ def _copies_of_wave(design: Design, step: int, labels: Ints) -> tuple[Design, In
     rows = np.flatnonzero(np.isin(layout.row_blocks, chosen))
     copied = np.tile(rows, count)
 
-    def copy(item: Any, name: str = "") -> Any:
-        if isinstance(item, Past):
-            return past_weight(layout, item.lag, labels, rows)
-        if isinstance(item, np.ndarray):
-            return item[copied]
-        if isinstance(item, csr_array):
-            part = item[rows][:, rows] if name == "weights" else item[rows]
-            return csr_array(kron(identity(count), part, format="csr"))
-        if name in ("factors", "arguments"):
-            return tuple(map(copy, item))
-        if name:
-            return item
-        return replace(item, **{f.name: copy(getattr(item, f.name), f.name) for f in fields(item)})
+    def copy_factor(factor: PairWeight) -> PairWeight:
+        if isinstance(factor, Past):
+            return past_weight(layout, factor.lag, labels, rows)
+        return factor.repeated(rows, count)
+
+    def copy(kernel: Kernel) -> Kernel:
+        if isinstance(kernel, FromPairWeights):
+            return kernel.with_factors(copy_factor)
+        return kernel.repeated(rows, count)
 
     columns = tuple(
         replace(c, kernel=copy(c.kernel), block_scales=np.tile(c.block_scales[chosen], count))

@@ -9,12 +9,11 @@ from scipy.sparse import csr_array
 from erpm.data.layout import Layout
 from erpm.runtime.arrays import Ints
 from erpm.terms.design import Column, Design
-from erpm.terms.kernels import Pairs, PairWeight, Past, Same, Shared
+from erpm.terms.kernels import FromPairWeights, PairWeight, Past, Same, Shared
 
 
 def looks_back(column: Column) -> bool:
-    kernel = column.kernel
-    return isinstance(kernel, Pairs) and any(isinstance(f, Past) for f in kernel.factors)
+    return any(isinstance(piece, Past) for piece in column.kernel.pieces)
 
 
 def _earlier_groups(layout: Layout, lags: list[int], labels: Ints, rows: Ints) -> list[Ints]:
@@ -61,9 +60,9 @@ def resolve_past(design: Design) -> Design:
         return past_weight(layout, lag, layout.groups[None], np.arange(layout.n_rows))
 
     def resolve(column: Column) -> Column:
-        if not isinstance(column.kernel, Pairs) or not looks_back(column):
+        if not isinstance(column.kernel, FromPairWeights) or not looks_back(column):
             return column
-        factors = (together(f.lag) if isinstance(f, Past) else f for f in column.kernel.factors)
-        return replace(column, kernel=Pairs(tuple(factors)))
+        kernel = column.kernel.with_factors(lambda f: together(f.lag) if isinstance(f, Past) else f)
+        return replace(column, kernel=kernel)
 
     return replace(design, columns=tuple(map(resolve, design.columns)))

@@ -9,7 +9,6 @@ import numpy as np
 from erpm.errors import InfiniteEstimateError
 from erpm.estimation.cone import Escape
 from erpm.runtime.arrays import Bools, Floats
-from erpm.terms import kernels
 from erpm.terms.design import Column, Design
 
 
@@ -33,24 +32,9 @@ def combination(names: Sequence[str], weights: Floats) -> str:
     return text[3:] if text[1] == "+" else "-" + text[3:]
 
 
-def is_non_negative(column: Column) -> bool:
-    """Say whether no group can have a negative value, so that -inf is a value to fix it at."""
-    kernel = column.kernel
-    if not column.is_sum or (column.size_weights < 0).any() or (column.block_scales < 0).any():
-        return False
-    if isinstance(kernel, kernels.Pairs):
-        ties = [factor for factor in kernel.factors if isinstance(factor, kernels.Tie)]
-        return all((tie.weights.data >= 0).all() for tie in ties)
-    if isinstance(kernel, kernels.Total):
-        return bool((kernel.values >= 0).all())
-    return not isinstance(kernel, kernels.Custom)
-
-
 def _has_levels(design: Design, column: Column) -> bool:
-    kernel = column.kernel
-    pieces = kernel.factors if isinstance(kernel, kernels.Pairs) else (kernel,)
     several = Counter(other.term for other in design.columns)[column.term] > 1
-    return several or any(hasattr(piece, "codes") for piece in pieces)
+    return several or bool(column.kernel.arrays("codes"))
 
 
 def _remedy(
@@ -87,7 +71,7 @@ def each_at_bound(
             f"{observed[index] + 0.0:.10g}, is the {'largest' if rising else 'smallest'} that any "
             "allowed partition has."
         )
-        forbids = not rising and observed[index] == 0 and is_non_negative(column)
+        forbids = not rising and observed[index] == 0 and column.is_non_negative
         values[index] = -np.inf if forbids else _strong_value(escape, index)
     if len(indices) > 3:
         rest = listed([design.names[index] for index in indices[2:]])

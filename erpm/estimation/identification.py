@@ -11,7 +11,7 @@ from erpm.estimation.boundary_messages import combination, listed
 from erpm.estimation.cone import Oracle, difference
 from erpm.estimation.existence.relaxations import SizeBounds
 from erpm.estimation.probes.moves import Prober, permitted
-from erpm.estimation.probes.witnesses import attributes_of, witness_points
+from erpm.estimation.probes.witnesses import witness_points
 from erpm.runtime.arrays import Bools, Floats
 from erpm.terms import kernels as k
 from erpm.terms.design import Column, Design
@@ -129,7 +129,7 @@ class _Search:
 
 def _why_constant(design: Design, column: Column) -> str:
     blocks = design.layout.modelled_blocks
-    attributes = attributes_of(column.kernel)
+    attributes = column.kernel.attributes
     if any(all(len(set(a[block.rows])) == 1 for block in blocks) for a in attributes):
         return " Its attribute does not vary" + " within any partition" * (len(blocks) > 1) + "."
     if not column.is_size_sum:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from erpm.data.wording import closest, first_few, quote
 from erpm.errors import ERPMError
-from erpm.estimation.boundary_messages import is_non_negative
 from erpm.formula.constraints import bare_name
 from erpm.runtime.arrays import Bools, Floats
 from erpm.terms.design import Design
@@ -67,7 +66,7 @@ def _read_value(design: Design, k: int, value: Any, option: str) -> float:
             f"{option} gives {column.name} the value {quote(value)}. It must be a finite number, "
             "or -inf to forbid what the term counts."
         )
-    if number == -np.inf and not (column.is_sum and is_non_negative(column)):
+    if number == -np.inf and not (column.is_sum and column.is_non_negative):
         raise ERPMError(
             f"{option} gives {column.name} the value -inf, which only makes sense for a sum over "
             "groups of something that is never negative. Use a finite value."

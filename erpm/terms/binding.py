@@ -13,8 +13,8 @@ from erpm.formula.expressions import Expression
 from erpm.formula.names import Namespace, Role, dotted_name
 from erpm.formula.parser import Factor, Term
 from erpm.terms.arguments import Attribute, Memberships, Ties
-from erpm.terms.custom import GroupTerm, custom_record, group_term
-from erpm.terms.registry import Record, records
+from erpm.terms.custom import GroupTerm, custom_definition, group_term
+from erpm.terms.registry import Definition, definitions
 from erpm.terms.suggestions import explain_non_term, is_foreign_name
 
 SIZE_FILTERS = ("min_size", "max_size")
@@ -34,7 +34,7 @@ class Call:
     """A factor that is a term."""
 
     factor: Factor
-    record: Record
+    definition: Definition
     arguments: list[Argument] = field(default_factory=list)
 
 
@@ -66,7 +66,7 @@ class BoundTerm:
 def bind_term(term: Term, namespace: Namespace) -> BoundTerm:
     trees = [factor.tree() for factor in term.factors]
     found = [
-        _find_record(tree, factor, namespace, len(trees) > 1)
+        _find_definition(tree, factor, namespace, len(trees) > 1)
         for tree, factor in zip(trees, term.factors, strict=True)
     ]
     if not any(found):
@@ -75,9 +75,9 @@ def bind_term(term: Term, namespace: Namespace) -> BoundTerm:
         term,
         tuple(
             _bind_scale(tree, factor, namespace)
-            if record is None
-            else _bind_call(tree, factor, record, namespace)
-            for tree, factor, record in zip(trees, term.factors, found, strict=True)
+            if definition is None
+            else _bind_call(tree, factor, definition, namespace)
+            for tree, factor, definition in zip(trees, term.factors, found, strict=True)
         ),
     )
 
@@ -86,23 +86,23 @@ def _head(tree: ast.expr) -> ast.expr:
     return tree.func if isinstance(tree, ast.Call) else tree
 
 
-def _find_record(
+def _find_definition(
     tree: ast.expr, factor: Factor, namespace: Namespace, in_product: bool
-) -> Record | None:
+) -> Definition | None:
     name = dotted_name(_head(tree))
     if name is None:
         return None
     own = _find_own_term(name, factor, namespace)
     if own is not None:
-        return custom_record(own, name)
-    record = records().get(name)
-    if record is not None and in_product and isinstance(tree, ast.Name):
+        return custom_definition(own, name)
+    definition = definitions().get(name)
+    if definition is not None and in_product and isinstance(tree, ast.Name):
         # A column called `range` can scale a term, as the term `range` needs an argument.
-        parameters = record.signature.parameters.values()
+        parameters = definition.signature.parameters.values()
         needs_arguments = any(parameter.default is parameter.empty for parameter in parameters)
         if needs_arguments and name in namespace.table.frame.columns:
             return None
-    return record
+    return definition
 
 
 def _find_own_term(name: str, factor: Factor, namespace: Namespace) -> GroupTerm | None:
@@ -134,33 +134,35 @@ def _bind_scale(tree: ast.expr, factor: Factor, namespace: Namespace) -> Scale:
     if name is not None and "." not in name and name != "Q":
         is_call = isinstance(tree, ast.Call)
         binding = namespace.find(name, "function" if is_call else "attribute", factor)
-        misspelt = closest(name, records()) and not closest(name, namespace.table.frame.columns)
+        misspelt = closest(name, definitions()) and not closest(name, namespace.table.frame.columns)
         if binding is None and (is_foreign_name(name) or misspelt):
             raise _not_a_term(tree, factor, namespace)
     return Scale(factor, Expression(tree, factor, namespace, "attribute"))
 
 
-def _bind_call(tree: ast.expr, factor: Factor, record: Record, namespace: Namespace) -> Call:
+def _bind_call(
+    tree: ast.expr, factor: Factor, definition: Definition, namespace: Namespace
+) -> Call:
     positional, keywords = (tree.args, tree.keywords) if isinstance(tree, ast.Call) else ([], [])
     named = {}
     for node in (*positional, *keywords):
         if isinstance(node, ast.Starred) or (isinstance(node, ast.keyword) and node.arg is None):
             raise factor.span_of(node).error("Write a term's arguments out, without * or **.")
     for keyword in keywords:
-        _check_keyword(keyword, factor, record)
+        _check_keyword(keyword, factor, definition)
         if keyword.arg in named:
             raise factor.span_of(keyword).error(f"{keyword.arg}= is given twice.")
         named[str(keyword.arg)] = keyword.value
     filters = {name: named.pop(name) for name in SIZE_FILTERS if name in named}
     try:
-        bound = record.signature.bind(*positional, **named).arguments
+        bound = definition.signature.bind(*positional, **named).arguments
     except TypeError as error:
         problem = str(error).replace("positional ", "")
-        raise factor.span.error(f"Write this term as {record.usage}: {problem}.") from None
+        raise factor.span.error(f"Write this term as {definition.usage}: {problem}.") from None
 
-    call = Call(factor, record)
+    call = Call(factor, definition)
     for name, given in (bound | filters).items():
-        parameter = record.signature.parameters.get(name)
+        parameter = definition.signature.parameters.get(name)
         reader = parameter.annotation if parameter and parameter.annotation in _ROLES else None
         variadic = parameter is not None and parameter.kind is inspect.Parameter.VAR_POSITIONAL
         nodes: Any = given if variadic else [given]
@@ -170,10 +172,10 @@ def _bind_call(tree: ast.expr, factor: Factor, record: Record, namespace: Namesp
     return call
 
 
-def _check_keyword(keyword: ast.keyword, factor: Factor, record: Record) -> None:
-    parameters = record.signature.parameters.values()
+def _check_keyword(keyword: ast.keyword, factor: Factor, definition: Definition) -> None:
+    parameters = definition.signature.parameters.values()
     names = [p.name for p in parameters if p.kind is not p.VAR_POSITIONAL]
-    names += SIZE_FILTERS if record.is_sum else ()
+    names += SIZE_FILTERS if definition.is_sum else ()
     if keyword.arg in names:
         return
     guess = closest(str(keyword.arg), names)
@@ -182,4 +184,6 @@ def _check_keyword(keyword: ast.keyword, factor: Factor, record: Record) -> None
     )
     if keyword.arg in SIZE_FILTERS:
         advice = "It is not a sum over groups, so it cannot count only some of them."
-    raise factor.span_of(keyword).error(f"{record.name} has no argument {keyword.arg!r}. {advice}")
+    raise factor.span_of(keyword).error(
+        f"{definition.name} has no argument {keyword.arg!r}. {advice}"
+    )

@@ -64,9 +64,9 @@ def build_columns(
         counted[:smallest] = counted[min(largest, len(counted)) + 1 :] = False
         if len(calls) > 1 and not isinstance(statistics[0].kernel, Pairs):
             raise term.span.error(
-                f"This interaction is undefined, because {part.record.name} is not a pair term. "
-                "a:b multiplies two pair terms, or scales a term by a variable that is constant "
-                "within each partition."
+                f"This interaction is undefined, because {part.definition.name} is not a pair "
+                "term. a:b multiplies two pair terms, or scales a term by a variable that is "
+                "constant within each partition."
             )
         choices.append([_Choice(part.factor.name + s.suffix, s) for s in statistics])
     check_column_count(math.prod(map(len, choices)), term.span)
@@ -104,7 +104,7 @@ def _run(call: Call, context: Context) -> tuple[list[Statistic], int, int]:
         low, high = (named.pop(name, None) for name in SIZE_FILTERS)
         smallest = 1 if low is None else whole_number("min_size", low)
         largest = 2**62 if high is None else whole_number("max_size", high, smallest)
-        built = call.record.build(*positional, **named)
+        built = call.definition.build(*positional, **named)
         statistics = [built] if isinstance(built, Statistic) else list(built)
         if statistics[0].norm is not None:
             one_of("norm", statistics[0].norm, ("pairs", "size"))
@@ -184,7 +184,7 @@ def _scale_choices(scale: Scale, context: Context, drop_first: bool) -> list[_Ch
     if not used:
         raise scale.factor.span.error(f"{name} has one level, so this only repeats the term.")
     check_column_count(len(used), scale.factor.span)
-    prefix = "T." * drop_first
+    prefix = "T." if drop_first else ""
     return [
         _Choice(f"{name}[{prefix}{levels[code]}]", scales=(firsts == code).astype(float))
         for code in used

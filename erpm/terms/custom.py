@@ -13,7 +13,7 @@ from erpm.errors import ERPMError
 from erpm.formula.scope import freeze, thaw
 from erpm.terms.arguments import Attribute
 from erpm.terms.kernels import Custom
-from erpm.terms.registry import Record, Statistic
+from erpm.terms.registry import Definition, Statistic
 
 __all__ = ["group_term"]
 
@@ -128,8 +128,8 @@ def _compiled(function: LowLevelCallable) -> _CompiledFunction:
     return tuple.__new__(_CompiledFunction, tuple.__iter__(function))
 
 
-def custom_record(term: GroupTerm, written: str) -> Record:
-    """Return a record, like those of the built-in terms, for a term as a formula names it."""
+def custom_definition(term: GroupTerm, written: str) -> Definition:
+    """Return a definition, like those of the built-in terms, for a term as a formula names it."""
 
     def build(*attributes: Attribute) -> Statistic:
         function = term.function
@@ -145,7 +145,7 @@ def custom_record(term: GroupTerm, written: str) -> Record:
             _check_symmetry(function, written, arguments, attributes[0].context.layout)
         return Statistic(Custom(term.name or written, arguments, function))
 
-    return Record(written, build)
+    return Definition(written, build)
 
 
 def _values(attribute: Attribute, compiled: bool) -> np.ndarray:

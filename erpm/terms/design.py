@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 
 from erpm.data.layout import Layout
 from erpm.runtime.arrays import Floats, Ints
-from erpm.terms.kernels import Count, Kernel, MeanOfSizes, ProductOfSizes
+from erpm.terms.kernels import Count, Kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +25,17 @@ class Column:
 
     @property
     def is_sum(self) -> bool:
-        return not isinstance(self.kernel, MeanOfSizes | ProductOfSizes)
+        return self.kernel.is_sum
 
     @property
     def is_size_sum(self) -> bool:
         return isinstance(self.kernel, Count)
+
+    @property
+    def is_non_negative(self) -> bool:
+        """Whether no group can have a negative value, so that -inf is a value to fix it at."""
+        signed = (self.size_weights < 0).any() or (self.block_scales < 0).any()
+        return self.is_sum and not signed and self.kernel.is_non_negative
 
 
 @dataclass(frozen=True, eq=False)

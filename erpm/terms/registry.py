@@ -1,4 +1,4 @@
-"""The one list of terms. A record brings the term's tests and its line in the docs with it."""
+"""The one list of terms. A definition brings the term's tests and its line in the docs with it."""
 
 import importlib
 import inspect
@@ -34,7 +34,7 @@ _B = TypeVar("_B", bound=Builder)
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Definition:
     """One term. The parameters of `build` are the term's arguments.
 
     Those annotated as `Attribute`, `Ties` or `Memberships` receive such a reader, and the others
@@ -66,7 +66,7 @@ class Record:
         return " ".join((self.build.__doc__ or "").split("\n\n")[0].split())
 
 
-_RECORDS: dict[str, Record] = {}
+_DEFINITIONS: dict[str, Definition] = {}
 
 
 def term(
@@ -80,20 +80,22 @@ def term(
 
     def register(build: _B) -> _B:
         family = FAMILIES[build.__module__.rpartition(".")[2]]
-        record = Record(name or build.__name__, build, family, examples, in_r, aliases, is_sum)
-        _RECORDS[record.name] = record
+        definition = Definition(
+            name or build.__name__, build, family, examples, in_r, aliases, is_sum
+        )
+        _DEFINITIONS[definition.name] = definition
         return build
 
     return register
 
 
 @cache
-def records() -> dict[str, Record]:
+def definitions() -> dict[str, Definition]:
     """Return every built-in term by name, family by family."""
     for module in FAMILIES:
         importlib.import_module(f"erpm.terms.{module}")
     families = list(FAMILIES.values())
-    return dict(sorted(_RECORDS.items(), key=lambda item: families.index(item[1].family)))
+    return dict(sorted(_DEFINITIONS.items(), key=lambda item: families.index(item[1].family)))
 
 
 def list_terms() -> pd.DataFrame:
@@ -114,14 +116,14 @@ def list_terms() -> pd.DataFrame:
     """
     rows = [
         (
-            record.name,
-            record.family,
-            record.usage,
-            record.description,
-            record.examples[0],
-            record.in_r,
+            definition.name,
+            definition.family,
+            definition.usage,
+            definition.description,
+            definition.examples[0],
+            definition.in_r,
         )
-        for record in records().values()
+        for definition in definitions().values()
     ]
     columns = ["term", "family", "usage", "description", "example", "in_r"]
     return pd.DataFrame(rows, columns=columns).set_index("term")

@@ -2,7 +2,7 @@
 
 from erpm.data.wording import closest
 from erpm.formula.names import Binding, spelling
-from erpm.terms.registry import records
+from erpm.terms.registry import definitions
 
 # Names in R's ERPM and ergm whose counterpart here is more than a name.
 _TRANSLATIONS = {
@@ -24,13 +24,19 @@ _TRANSLATIONS = {
 
 def translate(name: str) -> str | None:
     """Return the term that another package, or a slip of the hand, calls by this name."""
-    known = {alias: record.name for record in records().values() for alias in record.aliases}
-    known |= _TRANSLATIONS | {name: name for name in records()}
+    known = {
+        alias: definition.name
+        for definition in definitions().values()
+        for alias in definition.aliases
+    }
+    known |= _TRANSLATIONS | {name: name for name in definitions()}
     return known.get(name) or known.get(closest(name, known) or "")
 
 
 def is_foreign_name(name: str) -> bool:
-    return name in _TRANSLATIONS or any(name in record.aliases for record in records().values())
+    return name in _TRANSLATIONS or any(
+        name in definition.aliases for definition in definitions().values()
+    )
 
 
 def explain_non_term(name: str, binding: Binding | None) -> str:

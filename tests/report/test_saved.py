@@ -99,12 +99,10 @@ def test_the_fixture_has_every_kind():
 def test_the_schema_covers_every_class_and_field():
     records = [(r.build, r) for r in (schema.LIMITS, schema.PARTITION, schema.ROWS, schema.DESIGN)]
     records += [(design.Column, schema.PARAMETER), (Fit, FIT)]
-    for union, field in [
-        (kernels.Kernel, schema.KERNEL),
-        (kernels.PairWeight, schema.PAIR_WEIGHT),
-        (design.Variable, schema.VARIABLE),
-    ]:
-        assert {cls for cls, _ in field.kinds.values()} == set(typing.get_args(union))
+    assert {cls for cls, _ in schema.VARIABLE.kinds.values()} == set(
+        typing.get_args(design.Variable)
+    )
+    for field in (schema.KERNEL, schema.PAIR_WEIGHT, schema.VARIABLE):
         records += field.kinds.values()
     for cls, record in records:
         fields = {field.name for field in dataclasses.fields(cls)} - {"function"}
@@ -118,6 +116,8 @@ def test_every_key_is_documented():
     document["own_terms"] = document["fit"]["moves"] = None
     words = {key for trail, _ in leaves(document) for key in trail if isinstance(key, str)}
     words |= {value for trail, value in leaves(document) if trail[-1] == "kind"}
+    for kind, family in kernels.families(kernels.Family).items():
+        words -= {kind, *family.saved_fields()}  # their tables are written from the classes
     assert [word for word in words if f"`{word}`" not in page] == []
 
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from erpm.terms.registry import records
+from erpm.terms.registry import definitions
 
 IDS = [f"a{number:02}" for number in range(1, 13)]
 
@@ -75,8 +75,8 @@ def example_models():
 
     The options are keyword arguments of ERPM, with the networks among them.
     """
-    for record in records().values():
-        for example in record.examples:
+    for definition in definitions().values():
+        for example in definition.examples:
             options = {"actor": "id", "networks": networks()}
             if re.search(r"\b(inertia|history|day|nactors)\b", example):
                 yield example, f"team ~ {example}", waves(), options | {"wave": "wave"}

@@ -182,6 +182,9 @@ def group_terms(present):
     }
 
 
+NAMES = {*size_terms(), *pair_terms(None), *actor_terms(), *group_terms(None)}
+
+
 def statistics(term, data, labels, matrices, ids):
     """The columns of one term, summed over the waves in data["wave"] if there are any.
 

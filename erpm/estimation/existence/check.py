@@ -16,7 +16,6 @@ from erpm.estimation.cone import (
     standardise,
     surround,
 )
-from erpm.estimation.existence.bounds import has_group_range
 from erpm.estimation.existence.columns import ColumnBounds
 from erpm.estimation.existence.compositions import Compositions, families
 from erpm.estimation.existence.relaxations import ActorBounds, SizeBounds, SortedRuns
@@ -51,7 +50,7 @@ def _oracles(
 
         yield free, farthest  # this one settles the question
         return
-    bounded = free & [has_group_range(kernel) for kernel in kernels]
+    bounded = free & [kernel.is_bounded for kernel in kernels]
     for covered in [sizes] if (sizes == bounded).all() else [sizes, bounded]:
         yield covered, SizeBounds(compiled, np.flatnonzero(covered), theta)
     totals = free & [isinstance(kernel, k.Total) for kernel in kernels]

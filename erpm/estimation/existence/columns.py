@@ -8,12 +8,8 @@ import numpy as np
 
 from erpm.data.layout import Block
 from erpm.engine.compiled import CompiledModel
-from erpm.estimation.boundary_messages import is_non_negative
 from erpm.estimation.cone import rounding
 from erpm.estimation.existence.bounds import (
-    block_range,
-    group_range,
-    has_group_range,
     possible_sizes,
 )
 from erpm.estimation.existence.relaxations import best_counts
@@ -34,7 +30,7 @@ class ColumnBounds:
     def attained(self) -> bool:
         """Say whether the observed partition attains a bound in every block."""
         compiled, layout = self._compiled, self._compiled.design.layout
-        if self._sign < 0 and compiled.observed[self._index] == 0 and is_non_negative(self._column):
+        if self._sign < 0 and compiled.observed[self._index] == 0 and self._column.is_non_negative:
             return True
         assert layout.groups is not None
         observed = self._sign * compiled.block_statistics(layout.groups)[:, self._index]
@@ -84,8 +80,8 @@ class ColumnBounds:
             counts = best_counts(block, sizes, np.sign(scale) * logs)
             if counts @ logs < 700:
                 yield scale * np.prod(column.size_weights[sizes] ** counts)
-        elif has_group_range(kernel):
-            best = np.maximum(*(weights * end for end in group_range(kernel, block, sizes)))
+        elif kernel.is_bounded:
+            best = np.maximum(*(weights * end for end in kernel.group_range(block, sizes)))
             yield best_counts(block, sizes, best) @ best
             if isinstance(kernel, k.Total):
                 yield from _total_bounds(kernel.values[block.rows], block, sizes, weights)
@@ -101,11 +97,11 @@ class ColumnBounds:
         top, bottom = weights[matter].max(), weights[matter].min()
         if self._ties is None:
             counted = sizes[matter & (weights > 0)] if top > 0 else sizes
-            low, high = block_range(kernel, block, counted, int(sizes[-1]))
+            low, high = kernel.block_range(block, counted, int(sizes[-1]))
             yield top * (high if top > 0 else low)
         if isinstance(kernel, k.Pairs) and (pairs := self._pair_weights(block)) is not None:
             yield max(top, 0) * pairs[pairs > 0].sum() + min(bottom, 0) * pairs[pairs < 0].sum()
-        if len(sizes) == 1 and top < 0 and (values := _least_when_sorted(kernel)) is not None:
+        if len(sizes) == 1 and top < 0 and (values := kernel.least_when_sorted) is not None:
             runs = block.start + np.argsort(values[block.rows]).reshape(-1, sizes[0])
             yield top * math.fsum(values_of(self._plain, runs)[:, 0])
 
@@ -116,13 +112,3 @@ def _total_bounds(values: Floats, block: Block, sizes: Ints, weights: Floats) ->
         fixed = np.array(block.limits.sizes)
         places = np.repeat(weights[np.searchsorted(sizes, fixed)], fixed)
         yield float(np.sort(values) @ np.sort(places))
-
-
-def _least_when_sorted(kernel: k.Kernel) -> Floats | None:
-    """Return the values of a kernel whose sum over equal groups is least for sorted runs."""
-    match kernel:
-        case k.Range(values) | k.Variance(values):
-            return values
-        case k.Pairs((k.Distance(values, power),)) if power in (1, 2):
-            return values
-    return None

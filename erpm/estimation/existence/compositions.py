@@ -12,9 +12,7 @@ import pandas as pd
 
 from erpm.engine.compiled import CompiledModel
 from erpm.estimation.existence.bounds import possible_sizes
-from erpm.estimation.probes.witnesses import attributes_of, pieces_of
 from erpm.runtime.arrays import Bools, Floats, Ints
-from erpm.terms import kernels as k
 from erpm.terms.design import Column
 
 _MOST_COMPOSITIONS = 4000
@@ -30,15 +28,15 @@ def _types(arrays: list[np.ndarray], n_rows: int) -> Ints:
 
 
 def _reads_only_attributes(column: Column) -> bool:
-    relational = k.Tie | k.HasTie | k.Shared | k.Intact
-    return column.is_sum and not any(isinstance(p, relational) for p in pieces_of(column.kernel))
+    kernel = column.kernel
+    return column.is_sum and not (kernel.arrays("weights") or kernel.arrays("memberships"))
 
 
 def families(compiled: CompiledModel, wanted: Bools) -> Iterator[tuple[Ints, Bools]]:
     """Yield types of actor, from each wanted term and from all, with the columns that they fix."""
     columns, n_rows = compiled.resolved.columns, compiled.design.layout.n_rows
     own = {
-        index: _types(attributes_of(column.kernel), n_rows)
+        index: _types(column.kernel.attributes, n_rows)
         for index, column in enumerate(columns)
         if _reads_only_attributes(column)
     }

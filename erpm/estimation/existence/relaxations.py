@@ -10,11 +10,12 @@ import numpy as np
 from erpm.data.layout import Block
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.exact.sizes import best_sizes, table_rows
-from erpm.estimation.existence.bounds import factor_range, group_range, possible_sizes
+from erpm.estimation.existence.bounds import possible_sizes
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.threads import run_tasks
 from erpm.terms import kernels as k
 from erpm.terms.design import Column
+from erpm.terms.kernels.weights import OfCodes
 from erpm_ext.stop import Stop
 
 _MOST_STEPS = 3e8
@@ -50,7 +51,7 @@ def best_counts(block: Block, sizes: Ints, scores: Floats) -> Floats:
 def _pair_types(kernels: Sequence[k.Pairs], block: Block) -> Floats | None:
     """Return rows whose hull holds every pair's weights in some columns; None if too many."""
     factors = [factor for kernel in kernels for factor in kernel.factors]
-    coded = [factor for factor in factors if isinstance(factor, k.Same | k.Across)]
+    coded = [factor for factor in factors if isinstance(factor, OfCodes)]
     weights: dict[int, Floats] = {}
     if coded:
         codes = np.column_stack([factor.codes[block.rows] for factor in coded])
@@ -60,14 +61,13 @@ def _pair_types(kernels: Sequence[k.Pairs], block: Block) -> Floats | None:
             possible = (first != second) | (counts[first] > 1)
             pairs = zip(coded, types[first[possible]].T, types[second[possible]].T, strict=True)
             for factor, one, other in pairs:
-                linked = one == other if isinstance(factor, k.Same) else one + other == 1
-                weights[id(factor)] = (linked & (one >= 0) & (other >= 0)).astype(float)
+                weights[id(factor)] = factor.between(one, other)
     # Any other factor may take either end of its range.
     loose = {id(f): f for f in factors if id(f) not in weights}
     if len(loose) > 8:
         return None
     rows = []
-    for ends in itertools.product(*(factor_range(factor, block) for factor in loose.values())):
+    for ends in itertools.product(*(factor.weight_range(block) for factor in loose.values())):
         value = dict(zip(loose, ends, strict=True))
         products = np.ones((len(next(iter(weights.values()), [0])), len(kernels)))
         for place, kernel in enumerate(kernels):
@@ -127,7 +127,7 @@ class SizeBounds:
         low, high, weights = np.zeros((3, len(sizes), len(columns)))
         for place, column in enumerate(columns):
             weights[:, place] = column.block_scales[index] * column.size_weights[sizes]
-            ends = group_range(column.kernel, block, sizes)
+            ends = column.kernel.group_range(block, sizes)
             low[:, place], high[:, place] = (weights[:, place] * end for end in ends)
         paired = self._paired
         types = _pair_types(list(paired.values()), block) if len(paired) > 1 < block.size else None

@@ -8,12 +8,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy.sparse import csr_array
 
 from erpm.data.layout import Layout
 from erpm.engine.compiled import CompiledModel
-from erpm.engine.records import within_blocks
 from erpm.estimation.probes.moves import Prober
 from erpm.runtime.arrays import Floats, Ints
 from erpm.terms import kernels as k
@@ -25,20 +23,6 @@ _MOST_CALLS = 20_000  # of a Python function, for one length
 _MOST_WORK = 2_000_000  # pairs within the windows of one length
 _LARGEST_GROUP = 3000
 _MOST_BLOCKS = 24
-
-
-def pieces_of(kernel: k.Kernel) -> tuple[k.Kernel | k.PairWeight, ...]:
-    return kernel.factors if isinstance(kernel, k.Pairs) else (kernel,)
-
-
-def attributes_of(kernel: k.Kernel) -> list[np.ndarray]:
-    """Return the arrays by actor that a kernel reads, with level codes first."""
-    pieces = pieces_of(kernel)
-    found = [piece.codes for piece in pieces if hasattr(piece, "codes")]
-    found += [piece.values for piece in pieces if hasattr(piece, "values")]
-    if isinstance(kernel, k.Custom):
-        found += [a if a.dtype.kind in "biuf" else pd.factorize(a)[0] for a in kernel.arguments]
-    return found
 
 
 def unweighted(compiled: CompiledModel, columns: Sequence[Column]) -> CompiledModel:
@@ -74,8 +58,7 @@ def _telling_sizes(columns: Sequence[Column], allowed: Sequence[int]) -> list[in
         counts = column.size_weights[sizes] != 0
         edges = np.flatnonzero(counts[1:] != counts[:-1])[:6]
         found.update(sizes[edges].tolist(), sizes[edges + 1].tolist())
-        needed = getattr(column.kernel, "atleast", getattr(column.kernel, "n_levels", 0))
-        found.update(sizes[sizes >= needed][:2].tolist())
+        found.update(sizes[sizes >= column.kernel.smallest_size][:2].tolist())
     return sorted(size for size in found if size <= _LARGEST_GROUP or size == allowed[0])
 
 
@@ -107,9 +90,9 @@ def _candidates(
     kernel: k.Kernel, layout: Layout, lengths: Sequence[int], n_pairs: int
 ) -> Iterator[Ints]:
     """Yield arrays of sets, one a row, among which the kernel takes its rare values."""
-    blocks, keys = layout.row_blocks, attributes_of(kernel)
+    blocks, keys = layout.row_blocks, kernel.attributes
     rows = np.arange(layout.n_rows)
-    coded = [piece.codes >= 0 for piece in pieces_of(kernel) if hasattr(piece, "codes")]
+    coded = [codes >= 0 for codes in kernel.arrays("codes")]
     counted = np.logical_and.reduce([rows >= 0, *coded])
     for kept in [rows] if counted.all() or not counted.any() else [rows, rows[counted]]:
         for turn in range(len(keys)):
@@ -124,22 +107,16 @@ def _candidates(
                 yield from _windows(order, blocks[order], lengths, blocks[order], 0)
     if not keys:
         yield from _windows(rows, blocks, lengths, blocks, n_pairs)
-    for piece in pieces_of(kernel):
-        if isinstance(piece, k.Tie | k.HasTie):
-            yield tied_pairs(piece.weights)
-        if isinstance(piece, k.HasTie):
-            ties = piece.weights
-            hubs = np.flatnonzero(np.diff(ties.indptr) >= piece.atleast)
-            spokes = ties.indices[ties.indptr[hubs, None] + np.arange(piece.atleast)]
-            yield np.column_stack([hubs, spokes])
-        if isinstance(piece, k.Shared | k.Intact):
-            local = within_blocks(piece.memberships, layout).tocoo()
-            entries = np.lexsort([*(key[local.row] for key in keys), local.col])
-            order, runs = local.row[entries], local.col[entries]
-            yield from _windows(order, runs, [], runs, n_pairs)
-            _, starts, counts = np.unique(runs, return_index=True, return_counts=True)
-            for length in np.unique(counts[counts <= _LARGEST_GROUP])[:30]:
-                yield order[starts[counts == length, None] + np.arange(length)]
+    yield from map(tied_pairs, kernel.arrays("weights"))
+    yield from kernel.rare_groups()
+    for memberships in kernel.arrays("memberships"):
+        local = k.within_blocks(memberships, layout).tocoo()
+        entries = np.lexsort([*(key[local.row] for key in keys), local.col])
+        order, runs = local.row[entries], local.col[entries]
+        yield from _windows(order, runs, [], runs, n_pairs)
+        _, starts, counts = np.unique(runs, return_index=True, return_counts=True)
+        for length in np.unique(counts[counts <= _LARGEST_GROUP])[:30]:
+            yield order[starts[counts == length, None] + np.arange(length)]
 
 
 def _unusual(values: Floats) -> Ints:

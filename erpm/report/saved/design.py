@@ -1,6 +1,9 @@
 """How a design is written. The keywords here are the file's own names, and must never change."""
 
-from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
 
 from erpm.data.layout import Block, Layout, Limits
 from erpm.report.saved.fields import (
@@ -20,6 +23,7 @@ from erpm.report.saved.fields import (
     OneOf,
     Record,
 )
+from erpm.runtime.arrays import Floats, Ints
 from erpm.terms import design, kernels
 
 
@@ -28,7 +32,7 @@ def _kind(cls: type, /, **keys: tuple[str, Field]) -> tuple[type, Record]:
 
 
 _NAME, _CODES, _VALUES = ("name", TEXT), ("codes", INTS), ("values", FLOATS)
-_TIES, _MEMBERSHIPS, _ATLEAST = ("weights", SPARSE), ("memberships", SPARSE), ("atleast", WHOLE)
+_TIES, _MEMBERSHIPS = ("weights", SPARSE), ("memberships", SPARSE)
 
 LIMITS = Record(
     Limits,
@@ -61,44 +65,30 @@ ROWS = Record(
     group_names=("group_names", Labels()),
     strata=("strata", Added(Maybe(INTS))),
 )
-PAIR_WEIGHT = OneOf(
-    {
-        "same": _kind(kernels.Same, codes=_CODES),
-        "across": _kind(kernels.Across, codes=_CODES),
-        "distance": _kind(kernels.Distance, values=_VALUES, power=("power", NUMBER)),
-        "close": _kind(kernels.Close, values=_VALUES, within=("within", NUMBER)),
-        "tie": _kind(kernels.Tie, ties=_TIES),
-        "shared": _kind(kernels.Shared, memberships=_MEMBERSHIPS),
-        "past": _kind(kernels.Past, lag=("lag", Maybe(WHOLE))),
-    }
-)
-KERNEL = OneOf(
-    {
-        "count": _kind(kernels.Count),
-        "mean_of_sizes": _kind(kernels.MeanOfSizes),
-        "product_of_sizes": _kind(kernels.ProductOfSizes),
-        "pairs": _kind(kernels.Pairs, factors=("factors", Many(PAIR_WEIGHT))),
-        "total": _kind(kernels.Total, values=_VALUES),
-        "absolute_total": _kind(kernels.AbsoluteTotal, values=_VALUES),
-        "range": _kind(kernels.Range, values=_VALUES),
-        "variance": _kind(kernels.Variance, values=_VALUES),
-        "nearest": _kind(kernels.Nearest, values=_VALUES),
-        "distinct": _kind(kernels.Distinct, codes=_CODES),
-        "all_same": _kind(kernels.AllSame, codes=_CODES),
-        "covers": _kind(kernels.Covers, codes=_CODES, levels=("n_levels", WHOLE)),
-        "has_same": _kind(kernels.HasSame, codes=_CODES, atleast=_ATLEAST),
-        "has_tie": _kind(kernels.HasTie, ties=_TIES, atleast=_ATLEAST),
-        "intact": _kind(kernels.Intact, memberships=_MEMBERSHIPS),
-        "custom": (
-            kernels.Custom,
-            Record(
-                partial(kernels.Custom, function=None),
-                name=_NAME,
-                arguments=("arguments", Many(ANY)),
-            ),
-        ),
-    }
-)
+# How the field of a kernel family is written, by its type.
+_FIELDS: dict[Any, Field] = {
+    Ints: INTS,
+    Floats: FLOATS,
+    csr_array: SPARSE,
+    float: NUMBER,
+    int: WHOLE,
+    int | None: Maybe(WHOLE),
+    str: TEXT,
+    tuple[np.ndarray, ...]: Many(ANY),
+}
+
+
+def _families(base: type[kernels.Family]) -> OneOf:
+    kinds = {}
+    for kind, cls in kernels.families(base).items():
+        keys = {key: (name, _FIELDS[of]) for key, (name, of) in cls.saved_fields().items()}
+        kinds[kind] = _kind(cls, **keys)
+    return OneOf(kinds)
+
+
+PAIR_WEIGHT = _families(kernels.PairWeight)
+_FIELDS[tuple[kernels.PairWeight, ...]] = Many(PAIR_WEIGHT)
+KERNEL = _families(kernels.Kernel)
 PARAMETER = Record(
     design.Column,
     name=_NAME,

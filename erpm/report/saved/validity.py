@@ -10,10 +10,9 @@ from scipy.sparse import csr_array
 from erpm.data.layout import Block, Layout
 from erpm.report.saved.archive import DamagedError, require
 from erpm.runtime.arrays import Ints
-from erpm.terms import kernels as k
 from erpm.terms.design import Categorical, Column, Design
-
-_LARGEST = 2**31 - 2  # compiled code counts in 32 bits
+from erpm.terms.kernels import Family
+from erpm.terms.kernels.base import LARGEST_COUNT
 
 
 def _within(array: np.ndarray, low: int, high: int) -> bool:
@@ -46,7 +45,7 @@ def _check_layout(layout: Layout) -> None:
         and all(block.size > 0 for block in blocks),
         "the partitions do not cover the rows",
     )
-    require(n <= n + layout.n_dropped <= layout.n_given <= _LARGEST, "the rows are miscounted")
+    require(n <= n + layout.n_dropped <= layout.n_given <= LARGEST_COUNT, "the rows are miscounted")
     require(
         all(0 <= number < layout.n_given for b in blocks for number in (b.series, b.step))
         and all((a.series, a.step) < (b.series, b.step) for a, b in pairwise(blocks)),
@@ -82,14 +81,14 @@ def _check_ties(weights: csr_array, layout: Layout) -> None:
 def _highest_code(holder: Any, layout: Layout) -> int:
     if isinstance(holder, Categorical):
         return len(holder.levels) - 1
-    if isinstance(holder, k.Covers):
-        return holder.n_levels - 1
-    return 1 if isinstance(holder, k.Across) else layout.n_given
+    return layout.n_given if holder.highest_code is None else holder.highest_code
 
 
 def _check_contents(holder: Any, layout: Layout) -> None:
     """Check a kernel, a pair weight or a variable. Fields of one name obey one rule."""
     n = layout.n_rows
+    if isinstance(holder, Family) and (fault := holder.fault()):
+        raise DamagedError(fault)
     for name, value in vars(holder).items():
         match name:
             case "codes":
@@ -109,15 +108,8 @@ def _check_contents(holder: Any, layout: Layout) -> None:
                 shapes = {getattr(argument, "shape", None) for argument in value}
                 require(shapes <= {(n,)}, "its arguments do not match the rows")
             case "factors":
-                require(value, "it has no factor")
                 for factor in value:
                     _check_contents(factor, layout)
-            case "n_levels" | "atleast" | "lag":
-                require(value is None or 1 <= value <= _LARGEST, f"{name} is out of range")
-            case "power":
-                require(0 < value < math.inf, "its power is not positive")
-            case "within":
-                require(value >= 0, "its distance is negative")
 
 
 def _check_column(column: Column, layout: Layout) -> None:
