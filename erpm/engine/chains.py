@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from erpm.engine.plan import SamplerPlan
+from erpm.engine.starts import group_sizes
+from erpm.engine.taper import Taper
 from erpm.errors import ERPMError
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.seeds import kernel_seed
@@ -19,6 +21,10 @@ from erpm_ext.stop import Stop
 # Kernels count their work in units of about one pair weight read; a plain proposal takes this many.
 WORK_PER_PROPOSAL = 25
 _NO_LIMIT = 2**62
+# Of the sizes that moves propose, this share is spread up to a multiple of the largest size seen.
+_UNSEEN_SHARE = 0.2
+_SIZE_REACH = 3
+_CELLS_PER_ROOT = 8
 
 
 class OutOfWorkError(ERPMError):
@@ -36,7 +42,7 @@ class Budget:
     on_progress: Callable[[float], None] = field(default=lambda share: None)
 
 
-class Draws(NamedTuple):
+class Run(NamedTuple):
     statistics: Floats  # chains by draws by columns, then any monitors
     labels: Ints | None  # chains by draws by rows
 
@@ -46,16 +52,33 @@ class Proposals(NamedTuple):
 
     moves: Ints
     changes: Floats
-    log_ratios: Floats  # the log chance of the reverse proposal, less that of this one
+    log_ratios: Floats  # the log odds of acceptance at zero parameters, with any taper
     work: Floats  # spent on each move, including proposals that changed nothing
     counts: Floats  # proposals of each move
 
 
-def energies(statistics: Floats, theta: Floats) -> Floats:
-    """Theta times statistics, where minus infinity times zero is zero."""
-    forbidden = theta == -np.inf
-    finite = statistics @ np.where(forbidden, 0.0, theta)
-    return np.where((statistics[..., forbidden] > 0).any(axis=-1), -np.inf, finite)
+class _Settings(NamedTuple):
+    """What the compiled runner reads."""
+
+    theta: Floats
+    shares: Floats
+    size_chances: Floats
+    strengths: Floats | None
+    centre: Floats | None
+
+
+def size_chances(sizes: Ints, largest: int) -> Floats:
+    """Running sums of the chances of proposing each size from 0, which follow the sizes seen."""
+    from scipy.ndimage import gaussian_filter1d
+
+    candidates = np.arange(1, min(largest, _SIZE_REACH * sizes.max()) + 1)
+    # Sizes vary by about their square root, so they are smoothed on that scale.
+    cells = np.round(_CELLS_PER_ROOT * np.sqrt(candidates)).astype(int)
+    counts = np.bincount(cells[sizes - 1], minlength=cells[-1] + 1).astype(float)
+    smooth = gaussian_filter1d(counts, _CELLS_PER_ROOT / 3)[cells] / np.sqrt(candidates)
+    spread = 1 / (candidates + sizes.mean())
+    chances = (1 - _UNSEEN_SHARE) * smooth / smooth.sum() + _UNSEEN_SHARE * spread / spread.sum()
+    return np.append(0.0, np.cumsum(chances))
 
 
 class Chains:
@@ -67,27 +90,44 @@ class Chains:
         self.plan, self.budget, self._rng = plan, budget, rng
         self.labels = np.array(starts, dtype=np.intc, order="C")
         self.shares = plan.first_shares
+        self.taper: Taper | None = plan.compiled.taper
+        self.learn_sizes()
         self.n_rows = plan.compiled.design.layout.n_modelled
         self.work_per_sweep = float(WORK_PER_PROPOSAL * self.n_rows)
-        self._tally = np.zeros((len(plan.move_names), 3))
+        self._tally = np.zeros((len(plan.moves), 3))
         self._runners = [Runner(plan.kernel) for _ in self.labels]
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def fork(self, starts: Ints) -> "Chains":
-        """Other chains with the same mix of moves, which spend from the same budget."""
+        """Other chains with the same moves and taper, which spend from the same budget."""
         chains = Chains(self.plan, starts, self._rng, self.budget)
-        chains.shares = self.shares
+        chains.shares, chains.taper = self.shares, self.taper
+        chains.size_chances, chains.work_per_sweep = self.size_chances, self.work_per_sweep
         return chains
+
+    def learn_sizes(self) -> None:
+        """Propose sizes like those that the chains have now."""
+        layout = self.plan.compiled.design.layout
+        sizes = np.concatenate([group_sizes(layout, labels) for labels in self.labels])
+        largest = max(block.limits.max_size for block in layout.modelled_blocks)
+        self.size_chances = size_chances(sizes, largest)
+
+    def _settings(self, theta: Floats, shares: Floats) -> _Settings:
+        padded = np.append(theta, 0.0)  # so that a model with no terms has an address to pass
+        if self.taper is None:
+            return _Settings(padded, shares, self.size_chances, None, None)
+        centre = np.array(self.taper.centre)
+        return _Settings(padded, shares, self.size_chances, self.taper.strengths, centre)
 
     @property
     def acceptance(self) -> dict[str, tuple[float, float]]:
         """Each move's share of the last run's proposals, and the share of those accepted."""
         proposed, accepted = self._tally[:, 0], self._tally[:, 1]
         return {
-            name: (float(proposed[m] / proposed.sum()), float(accepted[m] / proposed[m]))
-            for m, name in enumerate(self.plan.move_names)
+            move.name: (float(proposed[m] / proposed.sum()), float(accepted[m] / proposed[m]))
+            for m, move in enumerate(self.plan.moves)
             if proposed[m] > 0
         }
 
@@ -100,19 +140,19 @@ class Chains:
         thin: int = 1,
         keep_labels: bool = False,
         monitors: bool = False,
-    ) -> Draws:
+    ) -> Run:
         """Take draws from each chain. Raises `OutOfWorkError` or `OutOfTimeError` if cut short."""
         statistics = np.zeros((len(self), draws, len(theta) + N_MONITORS * monitors))
         kept = np.repeat(self.labels[:, None], draws, axis=1) if keep_labels else None
         limit = int(min(self.budget.work / len(self), _NO_LIMIT))
         sweeps = len(self) * (burnin + draws * thin)
-        padded = np.append(theta, 0.0)  # so that a model with no terms has an address to pass
+        settings = self._settings(theta, self.shares)
         started: list[Runner] = []
 
         def task(chain: int, seed: int, stop: Stop) -> int:
             started.append(self._runners[chain])
             return self._runners[chain].sample(
-                *(padded, self.labels[chain], self.shares, seed, stop, limit, burnin, thin),
+                *(settings, self.labels[chain], seed, stop, limit, burnin, thin),
                 statistics[chain],
                 None if kept is None else kept[chain],
             )
@@ -127,14 +167,14 @@ class Chains:
             raise OutOfWorkError("The chains used up the work allowed.")
         self._tally = np.sum([runner.tally for runner in self._runners], axis=0)
         self.work_per_sweep = max(sum(work) / max(sweeps, 1), 1.0)
-        return Draws(statistics, kept)
+        return Run(statistics, kept)
 
     def probe(self, theta: Floats, proposals: int, shares: Floats) -> Proposals:
         """Propose moves from each chain's partition, and make none of them."""
-        padded, each = np.append(theta, 0.0), -(-proposals // len(self))
+        settings, each = self._settings(theta, shares), -(-proposals // len(self))
 
         def task(chain: int, seed: int, stop: Stop) -> tuple[Ints, Floats, Floats]:
-            return self._runners[chain].probe(padded, self.labels[chain], shares, seed, stop, each)
+            return self._runners[chain].probe(settings, self.labels[chain], seed, stop, each)
 
         moves, changes, ratios = map(np.concatenate, zip(*self._in_parallel(task), strict=True))
         tally = np.sum([runner.tally for runner in self._runners], axis=0, dtype=float)

@@ -1,10 +1,12 @@
 """A design handed to the compiled kernels, which compute its statistics."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
 
 from erpm.engine.past import resolve_past
+from erpm.engine.taper import Taper
 from erpm.errors import ERPMError
 from erpm.runtime.arrays import Floats, Ints
 from erpm.terms.design import Design
@@ -15,8 +17,8 @@ from erpm_ext.kernels import Kernels
 class CompiledModel:
     """The statistics of a design. Labels are in layout order and count from 0 in each block."""
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
+    def __init__(self, design: Design, taper: Taper | None = None) -> None:
+        self.design, self.taper = design, taper
         self.resolved = resolve_past(design)
         layout = design.layout
         self.records = [column.kernel.record(layout) for column in self.resolved.columns]
@@ -30,8 +32,14 @@ class CompiledModel:
         spans = [(b, blk.start, blk.stop) for b, blk in enumerate(layout.blocks) if blk.modelled]
         self._spans = np.array(spans, dtype=np.intc)
 
-    def __reduce__(self) -> tuple[type, tuple[Design]]:
-        return CompiledModel, (self.design,)
+    def __reduce__(self) -> tuple[type, tuple[Design, Taper | None]]:
+        return CompiledModel, (self.design, self.taper)
+
+    def tapered(self, scales: Floats) -> "CompiledModel":
+        """The same model, tapered about the observed statistics unless all scales are infinite."""
+        model = copy.copy(self)
+        model.taper = Taper(self.observed, scales) if np.isfinite(scales).any() else None
+        return model
 
     @property
     def calls_python(self) -> bool:

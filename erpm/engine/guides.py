@@ -7,8 +7,8 @@ from scipy.sparse import csr_array
 
 from erpm.data.layout import Layout
 from erpm.engine.compiled import CompiledModel
-from erpm.engine.records import Record, affiliation_mates
 from erpm.runtime.arrays import Ints
+from erpm.terms.kernels import KernelRecord, affiliation_mates
 
 _MOST_GUIDES = 8
 # A level that holds more of a block than this is found often enough by chance.
@@ -28,19 +28,24 @@ class Guide(NamedTuple):
     codes: Ints | None
     sources: Ints
     block_starts: Ints
+    column: int = -1
 
 
 def find_guides(compiled: CompiledModel) -> list[Guide]:
     """One guide for each distinct network, and each attribute of many levels, in the model."""
     layout = compiled.design.layout
     guides: list[Guide] = []
-    for column, record in zip(compiled.design.columns, compiled.records, strict=True):
+    for k, (column, record) in enumerate(
+        zip(compiled.design.columns, compiled.records, strict=True)
+    ):
         for part in record.factors or (record,):
             guide = _guide_of(column.term, part, layout)
             if guide is None or len(guide.sources) == 0:
                 continue
             if not any(_same_guide(guide, known) for known in guides):
-                guides.append(guide)
+                unweighted = part.values is None or (part.values == 1).all()
+                counted = len(record.factors) <= 1 and unweighted
+                guides.append(guide._replace(column=k if counted else -1))
             break
         if len(guides) == _MOST_GUIDES:
             break
@@ -51,7 +56,7 @@ def _same_guide(one: Guide, other: Guide) -> bool:
     return np.array_equal(one.begin, other.begin) and np.array_equal(one.targets, other.targets)
 
 
-def _guide_of(name: str, record: Record, layout: Layout) -> Guide | None:
+def _guide_of(name: str, record: KernelRecord, layout: Layout) -> Guide | None:
     if record.family in _LEVEL_FAMILIES and record.codes is not None:
         return _level_guide(name, record.codes, layout)
     offsets, indices = record.offsets, record.indices

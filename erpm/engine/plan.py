@@ -1,18 +1,27 @@
 """Decides how the sampler evaluates each term, and which moves it has."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from erpm.data.layout import Block
+from erpm.data.layout import Block, Layout
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.guides import find_guides
-from erpm.engine.records import Record
+from erpm.engine.moves import MOVES, Move
 from erpm.engine.starts import group_range
+from erpm.engine.trackers import (
+    attribute,
+    choose_tracker,
+    joint_codes,
+    reads_attributes,
+    tally_size,
+)
 from erpm.runtime.arrays import Floats, Ints
 from erpm.terms.design import Column
-from erpm_ext.sampler.chain import GUIDED_MOVES, MOVES
+from erpm.terms.kernels import KernelRecord
+from erpm_ext.sampler import moves as compiled_moves
 from erpm_ext.sampler.plan import Plan
 
 # Tables of these widths stay in the processor's fast caches.
@@ -22,16 +31,8 @@ MOST_KINDS = 400
 CACHED_BLOCK = 10_000
 # Above this mean degree, looking up a group's members beats walking an actor's ties.
 MOST_TIES = 50
-
-_FIRST_SHARES = {
-    "transfer": 1.0,
-    "solo": 1.0,
-    "swap": 1.0,
-    "merge/split": 0.3,
-    "regroup": 0.5,
-    "redraw": 0.02,
-    "gather/shatter": 0.6,
-}
+# Where the mean actor's group is larger, trackers are quicker than summing links to its members.
+FOLDED_SIZE = 20
 
 
 @dataclass(frozen=True)
@@ -40,8 +41,22 @@ class SamplerPlan:
 
     compiled: CompiledModel
     kernel: Plan
-    move_names: tuple[str, ...]
-    first_shares: Floats  # the mix of moves before any tuning
+    moves: tuple[Move, ...]  # with the guided ones named after their guides
+
+    @property
+    def first_shares(self) -> Floats:
+        """The mix of moves before any tuning."""
+        shares = np.array([move.first_share for move in self.moves])
+        return shares / shares.sum()
+
+
+class _Strata(NamedTuple):
+    """The fields of the `Strata` struct in erpm_ext/sampler/state.pxd."""
+
+    codes: Ints
+    begin: Ints
+    end: Ints
+    rows: Ints
 
 
 def make_plan(compiled: CompiledModel) -> SamplerPlan:
@@ -55,15 +70,16 @@ def make_plan(compiled: CompiledModel) -> SamplerPlan:
     kinds, representatives = _assign_kinds(records, roles, layout.n_rows)
     tied = [r.factors[0] for r, role in zip(records, roles, strict=True) if role == "ties"]
     ties = sum(map(_pattern, tied), csr_array((layout.n_rows,) * 2))
+    trackers = [choose_tracker(record, layout) for record in records]
 
     guides = find_guides(compiled)
-    moves = [(name, code, -1, _FIRST_SHARES[name]) for name, code in MOVES.items()]
+    moves = [move for move in MOVES if not move.guided]
+    entries = [_move_entry(move, -1) for move in moves]
     for index, guide in enumerate(guides):
-        moves += [
-            (f"{name} by {guide.name}", code, index, _FIRST_SHARES[name] / len(guides))
-            for name, code in GUIDED_MOVES.items()
-        ]
-    names, codes, guide_indices, shares = zip(*moves, strict=True)
+        for move in (move for move in MOVES if move.guided):
+            name, share = f"{move.name} by {guide.name}", move.first_share / len(guides)
+            moves.append(move._replace(name=name, first_share=share))
+            entries.append(_move_entry(move, index))
     kernel = Plan(
         compiled.kernels,
         blocks=np.array([_block_row(b, x) for b, x in enumerate(layout.blocks) if x.modelled]),
@@ -73,10 +89,29 @@ def make_plan(compiled: CompiledModel) -> SamplerPlan:
         representatives=representatives,
         tie_offsets=ties.indptr,
         tie_targets=ties.indices,
+        trackers=trackers,
+        folded_size=FOLDED_SIZE,
+        tally_size=tally_size(trackers),
+        strata=_strata(layout),
         guides=guides,
-        moves=np.column_stack([codes, guide_indices]),
+        moves=np.array(entries),
     )
-    return SamplerPlan(compiled, kernel, names, np.array(shares) / sum(shares))
+    return SamplerPlan(compiled, kernel, tuple(moves))
+
+
+def _move_entry(move: Move, guide: int) -> list[int]:
+    """The fields of the `MoveEntry` struct in erpm_ext/sampler/plan.pxd."""
+    code = compiled_moves.MOVES[f"guided {move.name}" if move.guided else move.name]
+    return [code, guide, sum(compiled_moves.CONDITIONS[need] for need in move.needs)]
+
+
+def _strata(layout: Layout) -> _Strata | None:
+    if layout.strata is None:
+        return None
+    keys = joint_codes([layout.row_blocks, layout.strata])
+    rows = np.argsort(keys, kind="stable")
+    begin, end = (np.searchsorted(keys[rows], keys, side) for side in ("left", "right"))
+    return _Strata(layout.strata, begin, end, rows)
 
 
 def _block_row(index: int, block: Block) -> list[int]:
@@ -97,35 +132,31 @@ def _link_weight(column: Column, paired_sizes: slice) -> float | None:
     return float(weights[0]) if (weights == weights[0]).all() else None
 
 
-def _role(column: Column, record: Record, link_weight: float | None, n_rows: int) -> str:
+def _role(column: Column, record: KernelRecord, link_weight: float | None, n_rows: int) -> str:
     if not column.is_sum:
         return "overall"
     if column.is_size_sum:
         return "sizes"
-    if record.family != "Pairs":
-        return "whole"
-    if link_weight is None:
-        return "scaled"
+    if record.family != "Pairs" or link_weight is None:
+        return "tracked"
     first = record.factors[0]
     sparse = first.indices is not None and len(first.indices) <= MOST_TIES * n_rows
     return "ties" if first.family == "Tie" and sparse else "direct"
 
 
-def _assign_kinds(records: list[Record], roles: list[str], n_rows: int) -> tuple[Ints, Ints]:
+def _assign_kinds(records: list[KernelRecord], roles: list[str], n_rows: int) -> tuple[Ints, Ints]:
     """Sort actors into kinds with equal attributes, and move the terms on those into the table.
 
     Returns each row's kind and one row of each kind. Attributes with fewest values go in first.
     """
     readings = {
-        k: [np.unique(_attribute(factor), return_inverse=True) for factor in parts]
-        for k, parts in enumerate(record.factors for record in records)
-        if roles[k] == "direct" and all(factor.offsets is None for factor in parts)
+        k: joint_codes([attribute(factor) for factor in record.factors])
+        for k, record in enumerate(records)
+        if roles[k] == "direct" and reads_attributes(record.factors)
     }
-    kinds = np.zeros(n_rows, dtype=np.int64)
-    for k in sorted(readings, key=lambda k: max(len(levels) for levels, _ in readings[k])):
-        refined = kinds
-        for levels, codes in readings[k]:
-            refined = np.unique(refined * len(levels) + codes, return_inverse=True)[1]
+    kinds: Ints = np.zeros(n_rows, dtype=np.int64)
+    for k in sorted(readings, key=lambda k: readings[k].max()):
+        refined = joint_codes([kinds, readings[k]])
         if refined.max() < MOST_KINDS:
             kinds, roles[k] = refined, "table"
     # Numbering the commonest kinds first gathers the table's busy entries in few cache lines.
@@ -133,13 +164,7 @@ def _assign_kinds(records: list[Record], roles: list[str], n_rows: int) -> tuple
     return kinds, np.unique(kinds, return_index=True)[1]
 
 
-def _attribute(factor: Record) -> np.ndarray:
-    attribute = factor.values if factor.codes is None else factor.codes
-    assert attribute is not None
-    return attribute
-
-
-def _pattern(tie: Record) -> csr_array:
+def _pattern(tie: KernelRecord) -> csr_array:
     assert tie.indices is not None
     assert tie.offsets is not None
     shape = (len(tie.offsets) - 1,) * 2

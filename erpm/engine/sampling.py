@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from erpm.engine.chains import WORK_PER_PROPOSAL, Budget, Chains, energies
+from erpm.engine.chains import WORK_PER_PROPOSAL, Budget, Chains
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.exact import exact_cost, exact_model
 from erpm.engine.plan import make_plan
 from erpm.engine.starts import usual_starts
+from erpm.engine.taper import log_weights
 from erpm.engine.tuning import burn_in, warm_up
 from erpm.errors import ConvergenceWarning, ERPMError, warn
 from erpm.runtime.arrays import Floats, Ints
@@ -124,7 +125,7 @@ class Sampler:
         )
         each = -(-nsim // len(self.chains))
         draws = self.chains.run(self._theta, each, thin=self.thin, keep_labels=keep_labels)
-        if (self._theta == -np.inf).any() and energies(
+        if (self._theta == -np.inf).any() and log_weights(
             draws.statistics, self._theta
         ).min() == -np.inf:
             raise ERPMError(

@@ -18,6 +18,14 @@ def group_range(block: Block) -> tuple[int, int]:
     return fewest, min(limits.max_groups, block.size // limits.min_size)
 
 
+def group_sizes(layout: Layout, labels: Ints) -> Ints:
+    """The sizes of the groups in all modelled blocks."""
+    starts = np.array([block.start if block.modelled else -1 for block in layout.blocks])
+    firsts = starts[layout.row_blocks]
+    sizes = np.bincount((firsts + labels)[firsts >= 0])
+    return sizes[sizes > 0]
+
+
 def _even_sizes(block: Block, wanted: int) -> Ints:
     return np.bincount(np.arange(block.size) % np.clip(wanted, *group_range(block)))
 

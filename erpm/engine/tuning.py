@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from erpm.engine.chains import Chains, Proposals, energies
+from erpm.engine.chains import Chains, Proposals
 from erpm.engine.starts import group_range
+from erpm.engine.taper import log_weights
 from erpm.runtime.arrays import Bools, Floats
 from erpm.runtime.montecarlo import autocorrelation_time
 from erpm.terms.columns import allowed_sizes
@@ -13,10 +14,6 @@ from erpm.terms.design import Design
 
 # Part of the mix stays as it began, for slow modes that one step's change does not reveal.
 _KEPT_SHARE = 0.1
-# Shares of work for the moves that reshape the sizes. A chain can keep one number of groups for
-# ever while the statistics seem to mix, so they get more where the statistics would not show that.
-_RESERVED = {"redraw": 0.03}
-_RESERVED_IF_UNSEEN = {"redraw": 0.3, "regroup": 0.15, "merge/split": 0.05, "solo": 0.05}
 # Stopping short of the optimum keeps a spread among moves that look about as good as each other.
 _DESIGN_STEPS = 5
 _PROBED_STATES = 8
@@ -44,6 +41,7 @@ def tune_moves(chains: Chains, theta: Floats, draws: Floats, sweeps_apart: int =
     varying = scale > 1e-9 * np.abs(flat).max(axis=0, initial=0.0)
     if not varying.any():
         return
+    chains.learn_sizes()
     rounds = -(-_PROBED_STATES // len(chains))
     n_moves = len(chains.shares)
     size = probe_size(_PROPOSALS_PER_MOVE * n_moves, len(theta)) // rounds
@@ -65,9 +63,9 @@ def tune_moves(chains: Chains, theta: Floats, draws: Floats, sweeps_apart: int =
     prior = first[tried] / first[tried].sum()
     efforts = _best_efforts(jumps[tried] / work[tried, None, None], correlation, prior)
     seen = shows_sizes(chains.plan.compiled.design, theta, varying)
-    reserves = _RESERVED if seen else _RESERVED_IF_UNSEEN
+    reserves = [move.reserved if seen else move.reserved_if_unseen for move in chains.plan.moves]
     kept = _KEPT_SHARE * prior
-    kept += np.array([reserves.get(name, 0.0) for name in chains.plan.move_names])[tried]
+    kept += np.array(reserves)[tried]
     efforts = (1 - kept.sum()) * efforts + kept
     shares = first * _KEPT_SHARE  # a move that went untried must not vanish
     shares[tried] = efforts * counts[tried] / work[tried]
@@ -94,7 +92,7 @@ def shows_sizes(design: Design, theta: Floats, varying: Bools) -> bool:
 
 
 def _squared_jumps(proposals: Proposals, theta: Floats, varying: Bools, scale: Floats) -> Floats:
-    chances = np.exp(np.minimum(energies(proposals.changes, theta) + proposals.log_ratios, 0))
+    chances = np.exp(np.minimum(log_weights(proposals.changes, theta) + proposals.log_ratios, 0))
     steps = proposals.changes[:, varying] / scale[varying] * np.sqrt(chances)[:, None]
     by_move = (steps[proposals.moves == move] for move in range(len(proposals.work)))
     return np.array([own.T @ own for own in by_move])

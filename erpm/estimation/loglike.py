@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from erpm.engine.chains import WORK_PER_PROPOSAL, Budget, Chains, energies
+from erpm.engine.chains import WORK_PER_PROPOSAL, Budget, Chains
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.exact import exact_model, size_model
 from erpm.engine.plan import make_plan
 from erpm.engine.sampling import warm_up_work
 from erpm.engine.starts import usual_starts
+from erpm.engine.taper import log_weights
 from erpm.engine.tuning import shows_sizes, warm_up
 from erpm.errors import ConvergenceWarning, warn
 from erpm.estimation.degeneracy import exactly_split_statistic
@@ -44,7 +45,7 @@ def null_loglike(design: Design) -> float:
 
 
 def loglike(compiled: CompiledModel, theta: Floats, effort: Effort) -> Estimate:
-    energy = float(energies(compiled.observed, theta))
+    energy = float(log_weights(compiled.observed, theta))
     sizes = size_columns(compiled.design)
     if energy == -math.inf:
         return Estimate(energy)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from erpm.engine.chains import Chains, Proposals, energies
+from erpm.engine.chains import Chains, Proposals
 from erpm.engine.exact import size_model
+from erpm.engine.taper import log_weights
 from erpm.engine.tuning import probe_size
 from erpm.errors import ERPMError
 from erpm.estimation.exact import maximize
@@ -77,7 +78,7 @@ def _pseudo_likelihood(
     Under Barker's acceptance rule the expected change in the statistics is zero at the true
     parameters. Setting its sample version to zero is a logistic regression with offsets.
     """
-    offsets = energies(proposals.changes, theta) + proposals.log_ratios
+    offsets = log_weights(proposals.changes, theta) + proposals.log_ratios
     possible = np.isfinite(offsets)
     changes, offsets = (proposals.changes[:, free] / units[free])[possible], offsets[possible]
 

@@ -1,10 +1,10 @@
+from typing import Any
+
 import numpy as np
 
 from erpm_ext.sampler.plan import Plan
 from erpm_ext.stop import Stop
 
-MOVES: dict[str, int]
-GUIDED_MOVES: dict[str, int]
 N_MONITORS: int
 
 class Runner:
@@ -14,9 +14,8 @@ class Runner:
     def __init__(self, plan: Plan) -> None: ...
     def sample(
         self,
-        theta: np.ndarray,
+        settings: Any,
         labels: np.ndarray,
-        shares: np.ndarray,
         seed: int,
         stop: Stop,
         work_limit: int,
@@ -27,9 +26,8 @@ class Runner:
     ) -> int: ...
     def probe(
         self,
-        theta: np.ndarray,
+        settings: Any,
         labels: np.ndarray,
-        shares: np.ndarray,
         seed: int,
         stop: Stop,
         proposals: int,

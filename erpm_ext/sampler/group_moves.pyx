@@ -6,9 +6,11 @@ from libc.string cimport memcpy
 from erpm_ext.rng cimport below, random_bits, uniform
 from erpm_ext.sampler.journal cimport conclude, relocate, roll_back
 from erpm_ext.sampler.state cimport (
-    INLINE, MOST_REDRAWN, STEP_WORK, Group, accepts, attribute_link, count_guided, count_sized,
-    empty_group, guide_degree, link_gain, move, n_groups, pick_sized,
+    INLINE, LEVELS, MOST_REDRAWN, STEP_WORK, Group, Tracker, accepts, attribute_link, clip,
+    count_guided, count_sized, empty_group, guide_degree, move, n_groups, pick_sized,
+    pick_sized_except,
 )
+from erpm_ext.sampler.trackers cimport count_member, drop_tally, level_change, link, review_tally
 
 cdef enum:
     # Splitting costs the square of the size, so above this it is tried ever less often.
@@ -22,16 +24,10 @@ cdef struct Allocation:
     double cut  # the link energy between the two halves
 
 
-cdef inline double clip(double value, double bound) noexcept nogil:
-    return min(max(value, -bound), bound)
-
-
 cdef inline double shift(Chain* c, int i, int h) noexcept nogil:
     """Relocate an actor, and return the change in link energy."""
-    cdef double gain = link_gain(c, i, h)
-    relocate(c, i, h)
     c.work += 3 * STEP_WORK
-    return gain
+    return relocate(c, i, h)
 
 
 cdef inline void send(Chain* c, int i, int h) noexcept nogil:
@@ -49,16 +45,6 @@ cdef inline int take_from_pool(Chain* c, int remaining) noexcept nogil:
     return i
 
 
-cdef inline int pick_sized_except(Chain* c, int high, int g, int* count) noexcept nogil:
-    """A random group of at most a size other than g, or -1; also the number of such groups."""
-    cdef bint listed = c.min_size <= c.groups[g].size <= high
-    count[0] = count_sized(c, c.min_size, high) - listed
-    if count[0] == 0:
-        return -1
-    cdef int slot = c.first[c.min_size] + below(&c.rng, count[0])
-    return c.order[slot + (listed and slot >= c.groups[g].slot)]
-
-
 cdef inline void clear_halves(Chain* c) noexcept nogil:
     cdef int side, k
     for side in range(2):
@@ -67,11 +53,17 @@ cdef inline void clear_halves(Chain* c) noexcept nogil:
             c.halves[side].members[c.halves[side].capacity + k] = c.blank
 
 
-cdef inline void clear_sides(Chain* c) noexcept nogil:
-    cdef int side, k
+cdef inline void leave_halves(Chain* c, int g, int h) noexcept nogil:
+    """End the dealing. The halves keep their lists, and their members are in g and h again."""
+    cdef int side, k, i
     for side in range(2):
         for k in range(c.halves[side].size):
-            c.sides[c.halves[side].members[k]] = 0
+            i = c.halves[side].members[k]
+            c.sides[i] = 0
+            if not c.folded:
+                c.actors[i].group = h if side else g
+        if not c.folded:
+            drop_tally(c.halves + side)
 
 
 cdef inline void add_to_half(Chain* c, int i, int side) noexcept nogil:
@@ -80,13 +72,32 @@ cdef inline void add_to_half(Chain* c, int i, int side) noexcept nogil:
     half.members[half.capacity + half.size] = c.actors[i].kind
     half.size += 1
     c.sides[i] = side + 1
+    if not c.folded:
+        c.actors[i].group = c.n_slots + side
+        count_member(c, half, i, 1)
+        review_tally(c, half)
+
+
+cdef double link_to_half(Chain* c, int i, int side) noexcept nogil:
+    """The energy, without folded ties, between an actor and a half that it is not in."""
+    cdef int size = min(max(c.halves[side].size + 1, c.min_size), c.max_size), k
+    cdef const Tracker* t
+    cdef double energy = 0
+    if c.folded:
+        return attribute_link(c, i, c.halves + side)
+    for k in range(c.n_bans, c.n_trackers):
+        t = c.trackers + k
+        if t.method <= LEVELS:
+            energy += t.theta * t.scale * t.term.size_weights[size] * (
+                level_change(c, t, i, c.n_slots + side, 1) if t.method == LEVELS
+                else link(c, t, i, c.n_slots + side, False))
+    return energy
 
 
 cdef inline void link_to_halves(Chain* c, int i, double* links) noexcept nogil:
     cdef int entry
     links[0] = 0  # collects the ties to actors in neither half
-    links[1] = attribute_link(c, i, &c.halves[0])
-    links[2] = attribute_link(c, i, &c.halves[1])
+    links[1], links[2] = link_to_half(c, i, 0), link_to_half(c, i, 1)
     if c.has_ties:
         for entry in range(c.actors[i].first_tie, c.actors[i + 1].first_tie):
             links[<int>c.sides[c.tie_targets[entry]]] += c.tie_energy[entry]
@@ -134,7 +145,7 @@ cdef Allocation allocate_halves(Chain* c, int i, int j) noexcept nogil:
         result.cut += links[2 - side]
         add_to_half(c, actor, side)
         remaining -= 1
-    clear_sides(c)
+    leave_halves(c, g, h)
     result.log_chance += log(chance)
     return result
 
@@ -148,7 +159,7 @@ cdef void try_moving_half(Chain* c, int target, double link_change, double size_
     for k in range(half.size):
         send(c, half.members[k], target)
     if not c.simple:
-        conclude(c, link_change, log_ratio + log(ratio))
+        conclude(c, link_change if c.folded else 0, log_ratio + log(ratio))
 
 
 cdef inline bint worth_trying(Chain* c, int size) noexcept nogil:
@@ -269,15 +280,17 @@ cdef double typical_link(Chain* c) noexcept nogil:
     """The log mean weight that attributes give a pair, over pairs that ignore the partition."""
     cdef double total = 0
     cdef long long k, i, j
+    cdef int g
     if c.n < 2:
         return 0
     for k in range(SURVEYED_PAIRS):
         i = k * 1000003 % c.n
         j = (i + 1 + (k * 7919 + k // c.n) % (c.n - 1)) % c.n
+        g = c.actors[c.start + i].group
         clear_halves(c)
         add_to_half(c, c.start + i, 0)
-        total += exp(clip(attribute_link(c, c.start + j, &c.halves[0]), 8))
-        clear_sides(c)
+        total += exp(clip(link_to_half(c, c.start + j, 0), 8))
+        leave_halves(c, g, g)
     return log(total / SURVEYED_PAIRS)
 
 
@@ -286,12 +299,12 @@ cdef void fill_redraw_table(Chain* c) noexcept nogil:
     cdef double* weights = c.redraw_table
     cdef double* scaled = weights + MOST_REDRAWN + 1
     cdef double* totals = scaled + MOST_REDRAWN + 1
-    cdef double log_factorial = 0, link = typical_link(c), top, total
+    cdef double log_factorial = 0, pair = typical_link(c), top, total
     cdef int m, size
     totals[0] = 0
     for m in range(1, min(c.n, MOST_REDRAWN) + 1):
         # A new group lowers the chance of the reverse pick by about the number of groups.
-        weights[m] = c.size_energy[m] + link * m * (m - 1) / 2 - log(max(c.n / 16.0, 1.0))
+        weights[m] = c.size_energy[m] + pair * m * (m - 1) / 2 - log(max(c.n / 16.0, 1.0))
         scaled[m] = weights[m] - log_factorial
         log_factorial += log(m)
         top, total = -INFINITY, 0
@@ -370,7 +383,7 @@ cdef void redraw(Chain* c) noexcept nogil:
 
 
 cdef double link_among(Chain* c, const int* actors, int count) noexcept nogil:
-    """The link energy that some actors would have as one group."""
+    """The link energy that some actors would have as one group, in a folded chain."""
     cdef double links[3]
     cdef double total = 0
     cdef int k
@@ -379,7 +392,7 @@ cdef double link_among(Chain* c, const int* actors, int count) noexcept nogil:
         link_to_halves(c, actors[k], links)
         total += links[1]
         add_to_half(c, actors[k], 0)
-    clear_sides(c)
+    leave_halves(c, 0, 0)
     c.work += STEP_WORK * count
     return total
 
@@ -408,7 +421,8 @@ cdef void gather_or_shatter(Chain* c, const Guide* guide, int i) noexcept nogil:
         if count_guided(c, guide, i, g, -1) < size - 1:
             return
         memcpy(c.pool, c.groups[g].members, size * sizeof(int))
-    cdef double sign = 1 if gathering else -1, links = sign * link_among(c, c.pool, size)
+    cdef double sign = 1 if gathering else -1
+    cdef double links = sign * link_among(c, c.pool, size) if c.folded else 0
     if c.simple and not accepts(
             c, links + sign * (c.size_energy[size] - size * c.size_energy[1]), 1, 0):
         return

@@ -1,32 +1,61 @@
 """The moves of one or two actors, and the loop that runs any move."""
 
-from libc.math cimport log
-
 from erpm_ext.kernels cimport pair_weight, weight_to_members
 from erpm_ext.rng cimport below
 from erpm_ext.sampler.group_moves cimport (
     gather_or_shatter, guided_merge_or_split, merge_or_split, redraw, regroup,
 )
-from erpm_ext.sampler.journal cimport conclude, relocate
+from erpm_ext.sampler.journal cimport judge_swap, judge_transfer
 from erpm_ext.sampler.lookahead cimport (
     BATCH, LAG, Choices, count_with_room, draw_slot, fetch, pick_other, pick_with_room,
 )
+from erpm_ext.sampler.sequence_moves cimport open_or_close, resize, rotate, trade_sizes
 from erpm_ext.sampler.state cimport (
-    STEP_WORK, Actor, Group, accepts, count_guided, empty_group, link_gain, must_return, n_groups,
-    pick_guided, seat,
+    INLINE, STEP_WORK, Actor, Group, accepts, count_guided, empty_group, link_gain, must_return,
+    n_groups, pick_exchangeable, pick_guided, seat,
 )
 from erpm_ext.sampler.state cimport move as move_actor
 
 
+cdef enum Move:
+    TRANSFER, SOLO, SWAP, GUIDED_TRANSFER, GUIDED_SOLO, GUIDED_SWAP, GUIDED_MERGE_SPLIT, GATHER
+    # These gain nothing from fetching an actor ahead.
+    MERGE_SPLIT, REGROUP, REDRAW, RESIZE, OPEN_CLOSE, TRADE_SIZES, ROTATE
+
+
+cdef enum Condition:
+    SIZES_VARY = 1
+    COUNT_VARIES = 2
+    CAN_SPLIT = 4
+    SINGLES = 8
+    NO_SINGLES = 16
+    FIXED_UNEQUAL_SIZES = 32
+    BANS = 64
+    LARGE_GROUPS = 128
+
+
+MOVES = {
+    "transfer": TRANSFER, "solo": SOLO, "swap": SWAP, "guided transfer": GUIDED_TRANSFER,
+    "guided solo": GUIDED_SOLO, "guided swap": GUIDED_SWAP,
+    "guided merge/split": GUIDED_MERGE_SPLIT, "guided gather/shatter": GATHER,
+    "merge/split": MERGE_SPLIT, "regroup": REGROUP, "redraw": REDRAW, "resize": RESIZE,
+    "open/close": OPEN_CLOSE, "trade sizes": TRADE_SIZES, "rotate": ROTATE,
+}
+CONDITIONS = {
+    "sizes vary": SIZES_VARY, "count varies": COUNT_VARIES, "can split": CAN_SPLIT,
+    "singles": SINGLES, "no singles": NO_SINGLES, "fixed unequal sizes": FIXED_UNEQUAL_SIZES,
+    "bans": BANS, "large groups": LARGE_GROUPS,
+}
+
+
 cdef inline void try_transfer(Chain* c, int i, int h, double ratio) noexcept nogil:
-    cdef double gain = link_gain(c, i, h)
-    cdef const double* source = c.size_energy + c.groups[c.actors[i].group].size - 1
-    cdef const double* target = c.size_energy + c.groups[h].size
     c.work += STEP_WORK
     if not c.simple:
-        relocate(c, i, h)
-        conclude(c, gain, log(ratio))
-    elif accepts(c, gain + (source[0] - source[1]) + (target[1] - target[0]), ratio, 0):
+        judge_transfer(c, i, h, ratio)
+        return
+    cdef const double* source = c.size_energy + c.groups[c.actors[i].group].size - 1
+    cdef const double* target = c.size_energy + c.groups[h].size
+    if accepts(c, link_gain(c, i, h) + (source[0] - source[1]) + (target[1] - target[0]), ratio, 0):
         move_actor(c, i, h)
 
 
@@ -81,17 +110,16 @@ cdef inline void try_swap(Chain* c, int i, int j, double ratio) noexcept nogil:
     cdef Actor a = c.actors[i], b = c.actors[j]
     cdef double gain = 0
     c.work += STEP_WORK
+    if not c.simple:
+        judge_swap(c, i, j, ratio)
+        return
     if c.table != NULL:
         gain += table_swap_gain(c, &a, &b)
     if c.direct.count:
         gain += direct_swap_gain(c, i, j)
     if c.has_ties:
         gain += tie_swap_gain(c, c.actors + i, j) + tie_swap_gain(c, c.actors + j, i)
-    if not c.simple:
-        relocate(c, i, b.group)
-        relocate(c, j, a.group)
-        conclude(c, gain, log(ratio))
-    elif accepts(c, gain, ratio, 0):
+    if accepts(c, gain, ratio, 0):
         seat(c, i, b.group, b.place)
         seat(c, j, a.group, a.place)
 
@@ -125,7 +153,8 @@ cdef inline void solo(Chain* c, const Choices* choices) noexcept nogil:
 
 
 cdef inline void swap(Chain* c, const Choices* choices) noexcept nogil:
-    cdef int i = choices.actor, j = pick_other(c, choices)
+    cdef int i = choices.actor
+    cdef int j = pick_other(c, choices) if c.strata.codes == NULL else pick_exchangeable(c, i)
     if c.actors[i].group != c.actors[j].group:
         try_swap(c, i, j, 1)
 
@@ -179,6 +208,8 @@ cdef inline void guided_swap(Chain* c, const Guide* guide,
     else:
         place = below(&c.rng, c.groups[h].size - 1)
         j = c.groups[h].members[place + (place >= mate.place)]
+    if c.strata.codes != NULL and c.strata.codes[i] != c.strata.codes[j]:
+        return
     cdef double here = count_guided(c, guide, i, g, -1), there = count_guided(c, guide, i, h, j)
     cdef double seats_here = max(c.groups[g].size - 1, 1)
     cdef double seats_there = max(c.groups[h].size - 1, 1)
@@ -186,23 +217,18 @@ cdef inline void guided_swap(Chain* c, const Guide* guide,
              / ((there * c.n + here * seats_there) * seats_here))
 
 
-cdef bint applies(const Chain* c, Move move, const Guide* guide, bint fixed_sizes) noexcept nogil:
-    if guide != NULL and guide.block_starts[c.block] == guide.block_starts[c.block + 1]:
-        return False
-    if move in (SWAP, GUIDED_SWAP):
-        return True
-    if fixed_sizes or c.min_size == c.max_size:
-        return False
-    if move in (TRANSFER, GUIDED_TRANSFER, REDRAW):
-        return True
-    if c.min_groups == c.max_groups:
-        return False
-    if move in (MERGE_SPLIT, GUIDED_MERGE_SPLIT):
-        return 2 * c.min_size <= c.max_size
-    return c.min_size > 1 if move == REGROUP else c.min_size == 1
+cdef int conditions(const Chain* c, bint fixed_sizes) noexcept nogil:
+    cdef bint unequal = c.min_size < c.max_size, varying = unequal and not fixed_sizes
+    return (SIZES_VARY * varying
+            + COUNT_VARIES * (varying and c.min_groups < c.max_groups)
+            + CAN_SPLIT * (2 * c.min_size <= c.max_size)
+            + (<int>SINGLES if c.min_size == 1 else <int>NO_SINGLES)
+            + FIXED_UNEQUAL_SIZES * (unequal and fixed_sizes and c.strata.codes == NULL)
+            + BANS * (c.n_bans > 0)
+            + LARGE_GROUPS * (c.max_size > INLINE))
 
 
-cdef inline void step(Chain* c, Move move, const Guide* guide,
+cdef inline void step(Chain* c, int move, const Guide* guide,
                       const Choices* choices) noexcept nogil:
     c.work += STEP_WORK // 2
     if move == TRANSFER:
@@ -217,6 +243,14 @@ cdef inline void step(Chain* c, Move move, const Guide* guide,
         regroup(c)
     elif move == REDRAW:
         redraw(c)
+    elif move == RESIZE:
+        resize(c)
+    elif move == OPEN_CLOSE:
+        open_or_close(c)
+    elif move == TRADE_SIZES:
+        trade_sizes(c)
+    elif move == ROTATE:
+        rotate(c, choices.actor)
     elif move == GUIDED_TRANSFER:
         guided_transfer(c, guide, choices)
     elif move == GUIDED_SOLO:
@@ -229,12 +263,12 @@ cdef inline void step(Chain* c, Move move, const Guide* guide,
         gather_or_shatter(c, guide, choices.actor)
 
 
-cdef void propose(Chain* c, Move move, const Guide* guide, int* cursor,
+cdef void propose(Chain* c, int move, const Guide* guide, int* cursor,
                   long long count) noexcept nogil:
     cdef int k, length, turn = cursor[0], n_sources = c.n
     cdef const int* sources = NULL
     cdef Choices batch[BATCH]
-    cdef bint looks_ahead = c.looks_ahead and move not in (MERGE_SPLIT, REGROUP, REDRAW)
+    cdef bint looks_ahead = c.looks_ahead and move < MERGE_SPLIT
     cdef bint wants_other = looks_ahead and move in (SWAP, GUIDED_SWAP)
     cdef bint wants_slot = looks_ahead and move in (TRANSFER, SOLO, GUIDED_TRANSFER)
     if guide != NULL:

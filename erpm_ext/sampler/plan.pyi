@@ -5,6 +5,8 @@ import numpy as np
 
 from erpm_ext.kernels import Kernels
 
+SATURATION_TABLE_LENGTH: int
+
 class Plan:
     def __init__(
         self,
@@ -17,6 +19,10 @@ class Plan:
         representatives: np.ndarray,
         tie_offsets: np.ndarray,
         tie_targets: np.ndarray,
+        trackers: Sequence[Any],
+        folded_size: float,
+        tally_size: int,
+        strata: Any,
         guides: Sequence[Any],
         moves: np.ndarray,
     ) -> None: ...

@@ -1,22 +1,24 @@
 # The state of one chain in one block, and the operations on it that take constant time.
 #
-# The energy of a partition is theta times its statistics. It is split by how cheaply it updates:
-#   size_energy  the terms of size alone;
-#   links        pair terms with one weight for all sizes, read from a table over kinds of actor,
-#                from sparse ties, or directly from the kernel;
-#   extras       everything else, which moves evaluate through the journal (journal.pxd).
+# The energy of a partition is theta times its statistics, less any taper. Terms of size alone are
+# summed in `size_energy`. A chain has two ways to reckon the rest:
+#   folded   pair terms are summed into one weight for each pair, called its link. This is quickest
+#            in small groups, but gives only the change in energy;
+#   tracked  each term has a tracker (trackers.pxd), which gives the change in its own statistic in
+#            a time that does not grow with the groups. A taper needs this, as do all other terms.
 
 from libc.math cimport exp
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-from erpm_ext.kernels cimport Scratch, Term, weight_to_members
+from erpm_ext.kernels cimport Scratch, Term, tie_weight, weight_to_members
 from erpm_ext.rng cimport Rng, below, uniform
 
 
 cdef enum:
     INLINE = 8  # the members that a group holds without memory of its own
     MOST_REDRAWN = 64  # the actors that one redraw may pool
+    MOST_ROTATED = 2048  # the swaps that one rotation may make
     STEP_WORK = 12  # the fixed cost of a proposal, where reading one pair weight costs 1
 
 
@@ -30,7 +32,7 @@ cdef struct Group:
     int slot  # its place in Chain.order
     int touched  # one more than its place in the journal, or 0
     int* members  # `capacity` rows and then `capacity` kinds; kinds past `size` are blank
-    double extra  # the energy of the scaled and whole-group terms
+    double* tally  # what the trackers keep for a large group, or NULL
     int storage[2 * INLINE]
 
 
@@ -45,6 +47,30 @@ cdef struct Terms:
     Weighted* items
 
 
+cdef enum Method:
+    # How a tracker finds a change. trackers.pxd describes each. The first five are for pair terms.
+    SCANNED, TIES, KINDS, RANKED, AFFILIATIONS, LEVELS, SUMS, SATURATED, RECOMPUTED
+
+
+cdef struct Tracker:
+    Method method
+    const Term* term
+    int column
+    int offset, width  # its part of a group's tally
+    double theta, scale  # its parameter, and its scale in this block
+    const int* codes
+    const double* table
+    const int* begin  # for each actor, a stretch of `entries`
+    const int* end
+    const int* entries
+    double* received  # each actor's summed weight to the rest of its group
+
+
+cdef struct Taper:
+    const double* strengths  # the reciprocal squared scale of each statistic; NULL for no taper
+    double* gaps  # each statistic, over all blocks, less its centre
+
+
 cdef struct Guide:
     # Who each actor is likely to be with: its neighbours, or (with codes) the rest of its level.
     const int* begin
@@ -53,6 +79,15 @@ cdef struct Guide:
     const int* codes
     const int* sources  # the actors that have any, with repeats as weights
     const int* block_starts  # where each block's sources begin
+    int column  # the term whose tracker counts an actor's guides in a group, or -1
+
+
+cdef struct Strata:
+    # Under fixed counts: each actor's level, and the stretch of `rows` that shares it.
+    const int* codes
+    const int* begin
+    const int* end
+    const int* rows
 
 
 cdef struct Journal:
@@ -61,8 +96,7 @@ cdef struct Journal:
     int* origins
     int* touched
     int* old_sizes
-    double* old_pair_sums
-    double* new_extras
+    double* old_values
     double* total_changes
 
 
@@ -97,23 +131,39 @@ cdef struct Chain:
     const int* tie_targets
     double* tie_energy
     Terms direct
-    bint simple  # there are no extras, and no probe
-    Terms scaled  # pair terms whose weight depends on the group's size
-    double* pair_sums  # their sums, for each group
-    Terms whole  # terms recomputed from a group's members
+
+    bint folded
+    bint simple  # it is folded and has no probe, so that moves need no journal
+    Tracker* trackers
+    int n_trackers, n_bans  # those whose parameter is minus infinity come first
+    Tracker** tracker_of  # by column; NULL for a term with none
+    double* values  # by group and tracker: the kernel's value, before size weights and scales
+    double* changes  # by column: what the move in hand does to the statistics
+    int tally_width, tally_size  # a group gets a tally at this size
+    bint has_received
+    Terms sized  # the terms of size alone, where their own changes are needed
     Terms overall  # terms that are not sums
     double* totals  # their running totals
-    int extra_work
+    Taper taper
+    Strata strata
+    const double* size_chances  # the running sum of the chances of proposing each size
+    int n_size_chances
 
     const Term* terms
     int n_terms
     Journal journal
     Probe probe
     int* pool  # room for the actors that a move handles
+    int* substituted  # room for a group's members with one of them replaced
     char* sides
-    Group halves[2]
+    Group* halves  # two groups past the last slot, for dealing members without moving them
+    int* half_members
     bint has_redraw_table
     double redraw_table[3 * (MOST_REDRAWN + 1)]
+
+
+cdef inline double clip(double value, double bound) noexcept nogil:
+    return min(max(value, -bound), bound)
 
 
 cdef inline bint must_return(const Chain* c) noexcept nogil:
@@ -135,6 +185,16 @@ cdef inline int count_sized(const Chain* c, int low, int high) noexcept nogil:
 
 cdef inline int pick_sized(Chain* c, int low, int count) noexcept nogil:
     return c.order[c.first[low] + below(&c.rng, count)]
+
+
+cdef inline int pick_sized_except(Chain* c, int high, int g, int* count) noexcept nogil:
+    """A random group of at most a size other than g, or -1; also the number of such groups."""
+    cdef bint listed = c.min_size <= c.groups[g].size <= high
+    count[0] = count_sized(c, c.min_size, high) - listed
+    if count[0] == 0:
+        return -1
+    cdef int slot = c.first[c.min_size] + below(&c.rng, count[0])
+    return c.order[slot + (listed and slot >= c.groups[g].slot)]
 
 
 cdef inline void swap_slots(Chain* c, int g, int slot) noexcept nogil:
@@ -242,6 +302,13 @@ cdef inline bint accepts(Chain* c, double gain, double ratio, double log_ratio) 
     return True
 
 
+cdef inline int pick_exchangeable(Chain* c, int i) noexcept nogil:
+    """Any actor who may take the place of this one."""
+    if c.strata.codes == NULL:
+        return c.start + below(&c.rng, c.n)
+    return c.strata.rows[c.strata.begin[i] + below(&c.rng, c.strata.end[i] - c.strata.begin[i])]
+
+
 cdef inline int guide_degree(const Guide* guide, int i) noexcept nogil:
     return guide.end[i] - guide.begin[i] - (guide.codes != NULL)
 
@@ -253,10 +320,19 @@ cdef inline int pick_guided(Chain* c, const Guide* guide, int i) noexcept nogil:
 
 cdef inline int count_guided(Chain* c, const Guide* guide, int i, int g,
                              int skipped) noexcept nogil:
-    """How many of an actor's guides are in a group, leaving out one actor."""
+    """How many of an actor's guides are in a group, leaving out one of its members, or -1."""
     cdef const Group* group = c.groups + g
+    cdef const Tracker* tracker = NULL
     cdef int k, j, count = 0
-    if guide.codes != NULL:
+    if group.tally != NULL and guide.column >= 0:
+        tracker = c.tracker_of[guide.column]
+    if tracker != NULL and tracker.method == LEVELS:
+        count = <int>group.tally[tracker.offset + tracker.codes[i]] - (c.actors[i].group == g)
+        count -= skipped >= 0 and tracker.codes[skipped] == tracker.codes[i]
+    elif tracker != NULL and tracker.method == TIES and tracker.width:
+        count = <int>group.tally[tracker.offset + i - c.start]
+        count -= skipped >= 0 and tie_weight(tracker.term.kernel.factors, i, skipped) != 0
+    elif guide.codes != NULL:
         for k in range(group.size):
             j = group.members[k]
             count += (guide.codes[j] == guide.codes[i]) & (j != i) & (j != skipped)

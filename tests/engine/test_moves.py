@@ -6,15 +6,17 @@ from support.chains import (
     EXTRAS,
     LINKED,
     SUPPORTS,
+    as_if_large,
     check_each_move,
     exact_law,
     one_chain,
     small_model,
 )
-from support.enumeration import frequencies_pvalue
+from support.enumeration import frequencies_pvalue, partition_keys
 
 from erpm import ERPM
 from erpm.engine import plan
+from erpm.engine.taper import Taper
 from erpm.runtime.montecarlo import error_of_mean
 
 LEVEL = 1e-4  # a few hundred tests run at it
@@ -32,6 +34,66 @@ def test_each_move_alone_keeps_the_distribution_with_group_terms():
     pvalues = check_each_move(EXTRAS, 6, {}, 2000)
     assert len(pvalues) >= 12
     assert min(pvalues.values()) > LEVEL, pvalues
+
+
+@pytest.mark.parametrize("support", ["no limits", "2-3 groups of 2-6"])
+def test_each_move_alone_keeps_the_distribution_with_tallies(support):
+    with as_if_large():
+        pvalues = check_each_move(LINKED, 7 - (support == "no limits"), SUPPORTS[support], 2000)
+    assert {"resize", "open/close", "swap by tie(z)", "swap by same(club)"} <= set(pvalues)
+    assert min(pvalues.values()) > LEVEL, pvalues
+
+
+@pytest.mark.parametrize("folded", [0, 20], ids=["tracked", "folded"])
+def test_each_sequence_of_transfers_alone_keeps_the_distribution(folded):
+    fixed = {"labels": [0, 0, 0, 0, 1, 1, 2], "fix_sizes": True}
+    with as_if_large(FOLDED_SIZE=folded):
+        pvalues = check_each_move(LINKED, 7, SUPPORTS["sizes 2-5"], 3000, only=["open/close"])
+        pvalues |= check_each_move(LINKED, 7, SUPPORTS["3-4 groups"], 3000, only=["resize"])
+        pvalues |= check_each_move(
+            LINKED, 7, {"sizes": (4, 2, 1)}, 3000, only=["trade sizes"], **fixed
+        )
+    assert len(pvalues) == 3
+    assert min(pvalues.values()) > LEVEL, pvalues
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_rotation_alone_keeps_the_distribution(size):
+    terms = {"diff(x)": -0.3, "tie(z)": -np.inf, "same(club)": -np.inf if size == 2 else 0.5}
+    limits = {"min_size": size, "max_size": size}
+    assert check_each_move(terms, 6 + size, limits, 3000, only=["rotate"])["rotate"] > LEVEL
+
+
+def test_a_taper_couples_the_blocks():
+    data = {"x": [0, 1, 3, 4, 0, 2, 2, 5], "room": [0] * 4 + [1] * 4}
+    model, theta = ERPM("~ ngroups + diff(x)", data, by="room"), np.array([0.3, 0.1])
+    chain = one_chain(model, 1)
+    chain.taper = Taper(np.array([4.0, 9.0]), np.array([1.5, 4.0]))
+    halves = exact_law(ERPM("~ ngroups", {"x": range(4)}), [0])[0]
+    every = np.array([[*one, *other] for one in halves for other in halves])
+    statistics = model._compiled.statistics(every)
+    weights = np.exp(statistics @ theta - (((statistics - [4, 9]) / [1.5, 4]) ** 2).sum(axis=1))
+    draws = chain.run(theta, 10_000, thin=10, keep_labels=True).labels[0]
+
+    def whole(labels):
+        second = labels[:, 4:] + labels[:, :4].max(axis=1, keepdims=True) + 1
+        return np.hstack([labels[:, :4], second])
+
+    assert frequencies_pvalue(whole(draws), whole(every), weights / weights.sum()) > LEVEL
+
+
+def test_fixed_counts():
+    labels = np.array([0, 0, 0, 1, 1, 2, 2, 3])
+    model, theta = small_model(LINKED, 8, labels, fix_counts="sex"), list(LINKED.values())
+    partitions, _, chances = exact_law(model, theta, sizes=(3, 2, 2, 1))
+
+    def counts(groups):
+        return sorted(zip(np.bincount(groups), np.bincount(groups, np.arange(8) % 2), strict=True))
+
+    kept = np.array([counts(partition) == counts(labels) for partition in partitions])
+    draws = model.simulate(theta, 6000, method="mcmc", seed=3, thin=12, n_jobs=1).labels
+    assert np.isin(partition_keys(draws), partition_keys(partitions[kept])).all()
+    assert frequencies_pvalue(draws, partitions[kept], chances[kept] / chances[kept].sum()) > LEVEL
 
 
 def mix_pvalue(terms, n, limits, labels=None, **options):

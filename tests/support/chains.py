@@ -1,15 +1,17 @@
 """Small models whose whole distribution is known, and chains to hold against it."""
 
+from contextlib import contextmanager
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 from erpm import ERPM
-from erpm.engine import guides
+from erpm.engine import guides, plan, trackers
 from erpm.engine.chains import Budget, Chains
 from erpm.engine.plan import make_plan
 from erpm.engine.starts import usual_starts
+from erpm.engine.taper import log_weights
 from support.enumeration import allowed_partitions, frequencies_pvalue, partition_keys
 
 LINKED = {"ngroups": -0.3, "sqsizes": -0.05, "diff(x)": -0.3, "same(club)": 0.5, "tie(z)": 0.8}
@@ -22,6 +24,17 @@ SUPPORTS = {
     "3-4 groups": {"min_groups": 3, "max_groups": 4},
     "2-3 groups of 2-6": {"min_size": 2, "max_size": 6, "max_groups": 3},
 }
+
+
+@contextmanager
+def as_if_large(**settings):
+    """Give small models the tallies and the moves that are meant for large groups."""
+    moves = [m._replace(needs=tuple(set(m.needs) - {"large groups"})) for m in plan.MOVES]
+    with (
+        mock.patch.multiple(plan, FOLDED_SIZE=settings.pop("FOLDED_SIZE", 0), MOVES=moves),
+        mock.patch.multiple(trackers, **{"SMALLEST_TALLIED": 2, "TALLIED_DEGREE": 0} | settings),
+    ):
+        yield
 
 
 def small_model(terms, n, labels=None, **options):
@@ -37,13 +50,11 @@ def small_model(terms, n, labels=None, **options):
     return ERPM(f"{left} ~ {' + '.join(terms)}", data, networks={"z": ties}, **options)
 
 
-def exact_law(model, theta, **limits):
+def exact_law(model, theta, taper=None, **limits):
     """Every allowed partition, its statistics and its probability."""
     partitions = allowed_partitions(model._design.layout.n_rows, **limits)
     statistics = model._compiled.statistics(partitions)
-    theta = np.asarray(theta, dtype=float)
-    energy = statistics @ np.where(np.isinf(theta), 0, theta)
-    energy[(statistics[:, np.isinf(theta)] > 0).any(axis=1)] = -np.inf
+    energy = log_weights(statistics, np.asarray(theta, dtype=float), taper)
     chances = np.exp(energy - energy.max())
     return partitions, statistics, chances / chances.sum()
 
@@ -64,17 +75,19 @@ def spacing(chain, theta, chances):
     return 1001
 
 
-def check_each_move(terms, n, limits, draws, seed=0):
+def check_each_move(terms, n, limits, draws, seed=0, only=None, labels=None, **options):
     """For each move that can act alone: the p-value of its draws on the partitions it connects."""
-    model, theta = small_model(terms, n, **limits), np.array(list(terms.values()))
+    model, theta = small_model(terms, n, labels, **(options or limits)), np.array([*terms.values()])
     partitions, _, chances = exact_law(model, theta, **limits)
     keys, pvalues = partition_keys(partitions), {}
     with mock.patch.object(guides, "_COMMON_LEVEL", 1.0):
         chain = one_chain(model, seed)
     starts = partitions[np.random.default_rng(seed).choice(len(partitions), 30, p=chances)]
-    for move, name in enumerate(chain.plan.move_names):
+    for move, name in enumerate(m.name for m in chain.plan.moves):
+        if only is not None and name not in only:
+            continue
         chain.shares = 1.0 * (np.arange(len(chain.shares)) == move)
-        for start in [partitions[-1], *starts]:
+        for start in [partitions[chances > 0][-1], *starts]:
             chain.labels[0] = start
             if len(np.unique(partition_keys(chain.run(theta, 50, keep_labels=True).labels[0]))) > 2:
                 break

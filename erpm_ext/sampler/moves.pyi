@@ -1,0 +1,2 @@
+MOVES: dict[str, int]
+CONDITIONS: dict[str, int]
