@@ -1,25 +1,26 @@
-# What each family of terms computes for one group. erpm/terms/kernels.py defines the families.
+# What each family of terms computes for one group. erpm/terms/kernels/ defines the families.
 # Actors are rows of the layout. Terms are read-only, so threads share them; a Scratch is private.
 
-from libc.math cimport exp, fabs, log, pow
+from libc.math cimport exp, expm1, fabs, log, log1p, pow
 
 
 cdef enum Family:
-    # Pair weights, which only occur as the factors of PAIRS.
-    SAME, ACROSS, DISTANCE, CLOSE, TIE, SHARED
+    # Pair weights, which only occur as the factors of PAIRS, SATURATED and SUBSETS.
+    SAME, ACROSS, DISTANCE, CLOSE, TIE, SHARED, LISTED
     COUNT, MEAN_OF_SIZES, PRODUCT_OF_SIZES, PAIRS, TOTAL, ABSOLUTE_TOTAL, RANGE, VARIANCE, NEAREST
     DISTINCT, ALL_SAME, COVERS, HAS_SAME, HAS_TIE, INTACT, COMPILED_CALLBACK, PYTHON_CALLBACK
+    SATURATED, SUBSETS
 
 
 cdef struct Kernel:
     Family family
     const int* codes  # a level for each actor; for INTACT, the size of each affiliation
-    const double* values  # a number for each actor, or for each entry of the sparse matrix
+    const double* values  # a number for each actor, a sparse entry, or a LISTED pair of codes
     const int* offsets  # a sparse matrix in CSR form, with sorted indices
     const int* indices
-    double setting  # the power, tolerance, threshold, or number of levels or arguments
+    double setting  # the power, tolerance, threshold, lam, k, or number of levels or arguments
     int n_factors
-    Kernel* factors  # a TIE, if there is one, comes first
+    Kernel* factors  # a TIE, if there is one, comes first, and then any SAME
     void* function  # a user's compiled function, with its data
     void* user_data
     void* in_python  # a user's Python function of rows, or one that raises for a compiled one
@@ -36,6 +37,7 @@ cdef struct Scratch:
     int* counts  # all zero between calls, as is `inside`
     char* inside
     double* values
+    int* rows
     bint failed  # a user's function raised, or gave no finite number
     void* owner  # the Workspace, which keeps the exception
 
@@ -43,7 +45,7 @@ cdef struct Scratch:
 cdef class Kernels:
     cdef Term* terms
     cdef readonly int n_terms, n_rows
-    cdef int n_counts, n_values
+    cdef Py_ssize_t n_counts, n_values, n_listed_rows
     cdef list keep_alive
     cdef int fill(self, Kernel* kernel, record) except -1
 
@@ -100,6 +102,9 @@ cdef inline double factor_weight(const Kernel* factor, int i, int j) noexcept no
         return fabs(factor.values[i] - factor.values[j]) <= factor.setting
     if factor.family == TIE:
         return tie_weight(factor, i, j)
+    if factor.family == LISTED:
+        a, b = factor.codes[i], factor.codes[j]
+        return factor.values[a * <Py_ssize_t>factor.setting + b] if a >= 0 and b >= 0 else 0
     a, b = factor.offsets[i], factor.offsets[j]
     while a < factor.offsets[i + 1] and b < factor.offsets[j + 1]:
         common += factor.indices[a] == factor.indices[b]
@@ -137,6 +142,13 @@ cdef inline double weight_to_members(const Kernel* pairs, int i, const int* memb
         if members[k] != i:
             total += pair_weight(pairs, i, members[k])
     return total
+
+
+cdef inline double saturate(double weight, double lam) noexcept nogil:
+    """What a member with this summed weight to the rest of its group adds to SATURATED."""
+    if weight <= 0:
+        return 0
+    return 1 if lam == 1 else -lam * expm1(weight * log1p(-1 / lam))
 
 
 cdef inline bint is_sum(const Term* term) noexcept nogil:

@@ -18,7 +18,7 @@ from erpm.runtime.settings import one_of, whole_number
 from erpm.terms.arguments import Context
 from erpm.terms.binding import SIZE_FILTERS, BoundTerm, Call, Scale
 from erpm.terms.design import Column
-from erpm.terms.kernels import Pairs
+from erpm.terms.kernels import Pairs, Saturated, Subsets
 from erpm.terms.registry import Statistic
 
 
@@ -62,7 +62,12 @@ def build_columns(
             continue
         statistics, smallest, largest = _run(part, context)
         counted[:smallest] = counted[min(largest, len(counted)) + 1 :] = False
-        if len(calls) > 1 and not isinstance(statistics[0].kernel, Pairs):
+        if len(calls) > 1 and isinstance(statistics[0].kernel, Subsets):
+            raise term.span.error(
+                "This interaction is undefined, because with k= a term has no weight for a pair. "
+                "Leave out k=, or use the terms one by one."
+            )
+        if len(calls) > 1 and not isinstance(statistics[0].kernel, Pairs | Saturated):
             raise term.span.error(
                 f"This interaction is undefined, because {part.definition.name} is not a pair "
                 "term. a:b multiplies two pair terms, or scales a term by a variable that is "
@@ -126,9 +131,15 @@ def _multiply(statistics: list[Statistic], span: Span) -> Statistic:
     norms = {statistic.norm for statistic in statistics} - {None}
     if len(norms) > 1:
         raise span.error("A product of pair terms is normalised once. Give norm= on one of them.")
-    kernels = [statistic.kernel for statistic in statistics]
-    factors = tuple(f for kernel in kernels if isinstance(kernel, Pairs) for f in kernel.factors)
-    return replace(statistics[0], kernel=Pairs(factors), norm=next(iter(norms), None))
+    kernels = [s.kernel for s in statistics if isinstance(s.kernel, Pairs | Saturated)]
+    factors = tuple(factor for kernel in kernels for factor in kernel.factors)
+    lams = {kernel.lam for kernel in kernels if isinstance(kernel, Saturated)}
+    if len(lams) > 1:
+        raise span.error("A product of pair terms is damped once. Give lam= on one of them.")
+    kernel = Saturated(factors, *lams) if lams else Pairs(factors)
+    if lams and not kernel.is_non_negative:
+        raise span.error("lam needs weights that are not negative, in every part of the product.")
+    return replace(statistics[0], kernel=kernel, norm=next(iter(norms), None))
 
 
 def _size_weights(statistic: Statistic, counted: Bools, allowed: Bools, span: Span) -> Floats:

@@ -112,7 +112,7 @@ def list_terms() -> pd.DataFrame:
     --------
     >>> import erpm
     >>> erpm.list_terms().loc["similar", "usage"]
-    'similar(x, within, norm=None)'
+    'similar(x, within, norm=None, lam=None)'
     """
     rows = [
         (

@@ -18,6 +18,7 @@ class Pair:
     norm: str | None = None
     min_size: int = 1
     max_size: float = math.inf
+    lam: float | None = None
 
     def __matmul__(self, other):
         weights = [
@@ -25,11 +26,17 @@ class Pair:
             for f, g in product(self.weights, other.weights)
         ]
         low, high = max(self.min_size, other.min_size), min(self.max_size, other.max_size)
-        return Pair(weights, self.norm or other.norm, low, high)
+        return Pair(weights, self.norm or other.norm, low, high, self.lam or other.lam)
 
     def total(self, groups):
+        def summed(weight, g):
+            if self.lam is None:
+                return sum(weight(i, j) for i, j in combinations(g, 2))
+            own = [sum(weight(i, j) for j in g if j != i) for i in g]
+            return sum(self.lam * (1 - (1 - 1 / self.lam) ** d) for d in own)
+
         def value(weight):
-            return lambda g: divide(sum(weight(i, j) for i, j in combinations(g, 2)), g, self.norm)
+            return lambda g: divide(summed(weight, g), g, self.norm)
 
         return Sum([value(w) for w in self.weights], self.min_size, self.max_size).total(groups)
 
@@ -88,13 +95,35 @@ def tie_weight(z, i, j, directed):
 
 
 def pair_terms(together):
-    def mix(x, reference=None, **o):
+    def over_subsets(values, k, **o):
+        if k == 2:
+            return Pair([lambda i, j, f=f: f((i, j)) for f in values], **o)
+        return Sum([lambda g, f=f: sum(map(f, combinations(g, k))) for f in values], **o)
+
+    def mix(x, reference=None, levels=None, **o):
         pairs = list(combinations_with_replacement(sorted(set(x)), 2))
         pairs.remove(pairs[0] if reference is None else tuple(sorted(reference)))
-        return Pair([lambda i, j, p=p: tuple(sorted((x[i], x[j]))) == p for p in pairs], **o)
+        columns = [
+            p if isinstance(p, list) else [p] for p in (levels.values() if levels else pairs)
+        ]
+        return Pair(
+            [lambda i, j, c=c: (x[i], x[j]) in c or (x[j], x[i]) in c for c in columns], **o
+        )
 
-    def same(x, level=None, **o):
-        return Pair([lambda i, j: x[i] == x[j] and level in (None, x[i])], **o)
+    def same(x, level=None, each=False, k=2, **o):
+        def alike(level):
+            return lambda rows: len({x[i] for i in rows}) == 1 and level in (None, x[rows[0]])
+
+        return over_subsets(map(alike, sorted(set(x)) if each else [level]), k, **o)
+
+    def diff(x, power=1, k=2, **o):
+        return over_subsets([lambda rows: np.ptp([x[i] for i in rows]) ** power], k, **o)
+
+    def tie(z, directed=None, k=2, **o):
+        def value(rows):
+            return math.prod(tie_weight(z, i, j, directed) for i, j in combinations(rows, 2))
+
+        return over_subsets([value], k, **o)
 
     def similar(x, within, **o):
         return Pair([lambda i, j: round(abs(x[i] - x[j]), 9) <= within], **o)
@@ -102,11 +131,9 @@ def pair_terms(together):
     return {
         "same": same,
         "mix": mix,
-        "diff": lambda x, power=1, **o: Pair([lambda i, j: abs(x[i] - x[j]) ** power], **o),
+        "diff": diff,
         "similar": similar,
-        "tie": lambda z, directed=None, **o: Pair(
-            [lambda i, j: tie_weight(z, i, j, directed)], **o
-        ),
+        "tie": tie,
         "shared": lambda b, **o: Pair([lambda i, j: sum(b[i] * b[j])], **o),
         "inertia": lambda lag=1, **o: Pair([lambda i, j: lag in together(i, j)], **o),
         "history": lambda **o: Pair([lambda i, j: len(together(i, j))], **o),

@@ -64,7 +64,24 @@ def random_terms(n, rng, starts):
     ]
 
 
-def random_case(seed):
+def optional_terms(terms, rng):
+    """What lam=, k= and levels= make of those terms."""
+    factors = {name: kernel.pieces for name, kernel, *_ in terms}
+    lam = rng.choice([1.0, 2.0])
+    damped = ("same(x)", "tie", "similar", "shared", "tie:same")
+    listed = k.Listed(factors["same(x)"][0].codes, ((0, 1), (2, 2), (1, 1)))
+    subsets = {"same(x)": "alike", "diff(x)": "ranges", "tie": "cliques", "signed": "signed"}
+    return [
+        d.NGROUPS,
+        d.SQSIZES,
+        d.pair_term("listed", listed),
+        d.pair_term("tie", *factors["tie"]),
+        *(d.term(f"damped {name}", k.Saturated(factors[name], lam)) for name in damped),
+        *(d.term(new, k.Subsets(factors[name], 3)) for name, new in subsets.items()),
+    ]
+
+
+def random_case(seed, *, options=False):
     """A compiled design and theta. Half the observed partitions are extreme in some direction."""
     rng = np.random.default_rng(seed)
     sizes = [int(rng.integers(5, 9))] if rng.random() < 0.8 else [4, 5]
@@ -72,6 +89,7 @@ def random_case(seed):
     choices += [{"least": 2, "most": 2}] + [{"low": 2, "high": 2}] * (sizes[0] in (6, 8))
     limits = choices[rng.integers(len(choices))]
     terms = random_terms(sum(sizes), rng, np.cumsum(sizes))
+    terms = optional_terms(terms, rng) if options else terms
     terms = [terms[j] for j in np.sort(rng.choice(len(terms), rng.integers(1, 4), replace=False))]
     if len(sizes) > 1:
         terms[-1] = (*terms[-1][:3], [1, rng.choice([1, 0, -2])])

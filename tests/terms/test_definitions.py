@@ -46,20 +46,23 @@ def test_every_sum_takes_a_size_filter(definition):
     assert values(term, data, wave="wave") == pytest.approx(expected(term, data, data["team"]))
 
 
-def test_reference_values():
+@pytest.mark.parametrize("file", ["expected", "bounded"])
+def test_reference_values(file):
     nodes, edges = shared_tables("term_values")
     clubs = pd.read_csv(shared_path("data/term_values/clubs.csv"), index_col=0)
-    table = pd.read_csv(shared_path("data/term_values/expected.csv"), index_col=0)
+    table = pd.read_csv(shared_path(f"data/term_values/{file}.csv"), index_col=0)
     for partition in table:
         formula = f"{partition} ~ {' + '.join(table.index)}"
         built = erpm.ERPM(formula, nodes, actor="id", networks={"acq": edges, "clubs": clubs})
-        pd.testing.assert_series_equal(built.statistics(), table[partition], check_names=False)
+        pd.testing.assert_series_equal(
+            built.statistics(), table[partition], check_names=False, check_dtype=False
+        )
 
 
 def test_the_list_of_terms_describes_each():
     table = erpm.list_terms()
     assert list(table.index) == list(definitions())
-    assert table.loc["diff", "usage"] == "diff(x, power=1, norm=None)"
+    assert table.loc["diff", "usage"] == "diff(x, power=1, norm=None, k=2)"
     assert (table["description"].str.len() > 2).all()
 
 
@@ -73,6 +76,9 @@ def test_the_list_of_terms_describes_each():
         ("isolated(C(age > 30))", ["isolated(C(age > 30))[T.True]"]),
         ("diff( age ,power = 2 ) : tie(acq)", ["diff(age, power=2):tie(acq)"]),
         ("same(sex) * tie(acq)", ["same(sex)", "tie(acq)", "same(sex):tie(acq)"]),
+        ("same(sex, each=True)", ["same(sex, each=True)[f]", "same(sex, each=True)[m]"]),
+        ("mix(sex, levels={'x': ('m', 'f')})", ["mix(sex, levels={'x': ('m', 'f')})[x]"]),
+        ("mix(sex, levels={('m', 'f')})", ["mix(sex, levels={('m', 'f')})[f, m]"]),
         ("1", []),
         ("0 + ngroups - 1", ["ngroups"]),
     ],
@@ -122,3 +128,44 @@ def test_sizefn_need_be_defined_only_on_allowed_sizes():
     assert values(term, data, actor=None, min_size=2, max_size=3) == [12]
     with pytest.raises(erpm.FormulaError, match=r"size 4 \(KeyError"):
         values(term, data, actor=None, min_size=2)
+
+
+@pytest.mark.parametrize("plain", ["same(sex)", "diff(age)", "tie(hours)"])
+def test_subsets_of_two_are_pairs(plain):
+    assert values(f"{plain[:-1]}, k=2)") == values(plain)
+
+
+def test_a_large_lam_counts_each_pair_from_both_ends():
+    assert values("tie(hours, lam=1e13)") == pytest.approx(2 * np.array(values("tie(hours)")))
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        ("same(sex, lam=0.5)", "at least 1"),
+        ("same(sex, lam=np.inf)", "lam must"),
+        ("same(sex, lam=2, k=3)", "cannot go with k"),
+        ("same(sex, k=1)", "k must"),
+        ("same(sex, k=2.5)", "k must"),
+        ("same(sex, k=99)", "limited to 20"),
+        ("same(sex, 'f', each=True)", "cannot go with level"),
+        ("same(sex, each='f')", "True or False"),
+        ("diff(age, lam=2)", "no argument 'lam'"),
+        ("tie(-hours, lam=2)", "not negative"),
+        ("tie(-hours):same(sex, lam=2)", "not negative"),
+        ("tie(hours * 1e50, k=3)", "overflow"),
+        ("tie(acq, lam=2):same(sex, lam=3)", "damped once"),
+        ("tie(acq, k=3):same(sex)", "no weight for a pair"),
+        ("mix(sex, 'f', levels={'x': ('f', 'm')})", "cannot go with levels"),
+        ("mix(sex, levels={})", "must name pairs"),
+        ("mix(sex, levels=['f', 'm'])", "must name pairs"),
+        ("mix(sex, levels={'x': []})", "needs a pair"),
+        ("mix(sex, levels={'x': ('f', 'm', 'f')})", "needs a pair"),
+        ("mix(sex, levels={'x': [('f', 'm'), 'f']})", "list of pairs"),
+        ("mix(sex, levels={'x': ('f', 'w')})", "not a level"),
+        ("mix(sex, levels=[('f', 'm'), ('m', 'f')])", "same name"),
+    ],
+)
+def test_options_of_pair_terms_are_checked(term, message):
+    with pytest.raises(erpm.FormulaError, match=message):
+        model(term)

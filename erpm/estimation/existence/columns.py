@@ -48,8 +48,8 @@ class ColumnBounds:
     @cached_property
     def _ties(self) -> tuple[Ints, Floats] | None:
         """The first rows and the weights of all pairs that have one, if a network limits them."""
-        for factor in getattr(self._column.kernel, "factors", ()):
-            if isinstance(factor, k.Tie):
+        for factor in self._column.kernel.pieces:
+            if isinstance(factor, k.Tie) and isinstance(self._column.kernel, k.Pairs):
                 pairs = tied_pairs(factor.weights)
                 return pairs[:, 0], values_of(self._plain, pairs)[:, 0]
         return None
@@ -90,12 +90,12 @@ class ColumnBounds:
 
     def _whole_block_bounds(self, block: Block, sizes: Ints, weights: Floats) -> Iterator[float]:
         kernel = self._column.kernel
-        # Pair kernels are 0 for one alone, so that size's weight does not matter.
-        matter = sizes > 1 if isinstance(kernel, k.Pairs) else sizes > 0
+        # The weights of sizes at which the kernel is 0 do not matter.
+        matter = sizes >= kernel.smallest_size
         if not weights[matter].any():
             return
         top, bottom = weights[matter].max(), weights[matter].min()
-        if self._ties is None:
+        if self._ties is None and kernel.is_non_negative:
             counted = sizes[matter & (weights > 0)] if top > 0 else sizes
             low, high = kernel.block_range(block, counted, int(sizes[-1]))
             yield top * (high if top > 0 else low)

@@ -75,6 +75,7 @@ _FIELDS: dict[Any, Field] = {
     int | None: Maybe(WHOLE),
     str: TEXT,
     tuple[np.ndarray, ...]: Many(ANY),
+    tuple[tuple[int, ...], ...]: Many(Many(WHOLE)),
 }
 
 

@@ -1,12 +1,13 @@
 """Kernels that are made of pair weights."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from erpm.data.layout import Block, Layout
 from erpm.runtime.arrays import Floats, Ints
@@ -20,12 +21,16 @@ from erpm.terms.kernels.base import (
     level_counts,
     most_groups,
 )
-from erpm.terms.kernels.weights import Distance, Same, Shared
+from erpm.terms.kernels.weights import Distance, Same, Shared, Tie
 
-__all__ = ["FromPairWeights", "Pairs"]
+__all__ = ["FromPairWeights", "Pairs", "Saturated", "Subsets"]
 
 # Compiled code follows the ties of a first factor, or else splits a group by its levels.
 _FIRST_FACTORS = {"Tie": 0, "Same": 1}
+LARGEST_SUBSET = 20  # so that the number of subsets of any group is far from overflow
+# A search for cliques, as examples, ends after finding or trying so many.
+_CLIQUES_WANTED, _CLIQUES_TRIED = 200, 100_000
+_MOST_PATHS = 3e7  # of two steps, which take a few tenths of a second to count
 
 
 class FromPairWeights(Kernel):
@@ -132,3 +137,118 @@ class Pairs(FromPairWeights, kind="pairs"):
             case (Distance(values, 1 | 2),):
                 return values
         return None
+
+
+class Saturated(FromPairWeights, kind="saturated"):
+    """The sum over members of `lam` (1 − (1 − 1/`lam`)^d), where d is the member's summed weight.
+
+    The weight is the product of the factors, none of which is negative, and is summed over the
+    other members.
+    """
+
+    lam: float
+    setting = "lam"
+
+    def _saturate(self, weights: Any) -> Floats:
+        if self.lam == 1:
+            return np.sign(weights, dtype=float)
+        return -self.lam * np.expm1(weights * math.log1p(-1 / self.lam))
+
+    def naive(self, members: Sequence[int], block: Block) -> float:
+        weights = [sum(self._weight(i, j) for j in members if j != i) for i in members]
+        return sum(self.lam * (1 - (1 - 1 / self.lam) ** weight) for weight in weights)
+
+    def fault(self) -> str | None:
+        if not 1 <= self.lam < math.inf:
+            return "lam is out of range"
+        return super().fault() if self.is_non_negative else "a weight is negative"
+
+    def _most_weights(self, block: Block, largest: int) -> Floats:
+        """Bound each row's summed weight, in groups up to some size."""
+        most = np.full(block.size, (largest - 1) * self._weight_range(block)[1])
+        if (alike := self._alike(block)) is not None:
+            return np.repeat(np.minimum(alike, largest) - 1.0, alike)
+        match self.factors:
+            case (Tie(weights),):
+                return np.minimum(most, weights[block.rows].sum(axis=1))
+        return most
+
+    def group_range(self, block: Block, sizes: Ints) -> EndsBySize:
+        low, high = self._weight_range(block)
+        most = np.minimum(high * (sizes - 1), self._most_weights(block, block.size).max(initial=0))
+        return sizes * self._saturate(low * (sizes - 1)), sizes * self._saturate(most)
+
+    def block_range(self, block: Block, counted: Ints, largest: int) -> Ends:
+        return 0.0, math.fsum(self._saturate(self._most_weights(block, int(counted[-1]))))
+
+
+class Subsets(FromPairWeights, kind="subsets"):
+    """A sum over the subsets of `k` members, with one factor.
+
+    For `Distance` a subset adds the largest weight of its pairs, and for `Same` and `Tie` their
+    product.
+    """
+
+    k: int
+    setting = "k"
+
+    def naive(self, members: Sequence[int], block: Block) -> float:
+        combine: Any = max if isinstance(self.factors[0], Distance) else math.prod
+        return sum(
+            combine(self._weight(*pair) for pair in combinations(subset, 2))
+            for subset in combinations(members, self.k)
+        )
+
+    def fault(self) -> str | None:
+        if len(self.factors) != 1 or not isinstance(self.factors[0], Same | Distance | Tie):
+            return "its factors have no value for subsets"
+        return None if 2 < self.k <= LARGEST_SUBSET else "k is out of range"
+
+    @property
+    def smallest_size(self) -> int:
+        return self.k
+
+    def group_range(self, block: Block, sizes: Ints) -> EndsBySize:
+        alike = self._alike(block)
+        if alike is not None and alike.sum() == block.size:
+            return _alike_subsets(alike, sizes, self.k)
+        low, high = self._weight_range(block)
+        if isinstance(self.factors[0], Tie):
+            high = max(high, -low) ** math.comb(self.k, 2)
+            low = -high if low < 0 else 0.0
+        return low * _choose(sizes, self.k), high * _choose(sizes, self.k)
+
+    def block_range(self, block: Block, counted: Ints, largest: int) -> Ends:
+        if (alike := self._alike(block)) is None:
+            return super().block_range(block, counted, largest)
+        fewest = _fewest_subsets(alike, most_groups(block), self.k).sum()
+        return fewest, _most_subsets(alike, int(counted[-1]), self.k)
+
+    def rare_groups(self) -> Iterator[Ints]:
+        for ties in self.arrays("weights"):
+            if cliques := _some_cliques(ties, self.k):
+                yield np.array(cliques)
+
+
+def _some_cliques(ties: csr_array, k: int) -> list[list[int]]:
+    """Sets of k rows that are all tied, at most one for each first row."""
+    if (np.diff(ties.indptr) ** 2.0).sum() <= _MOST_PATHS:  # drop ties in too few triangles
+        tied = csr_array(ties != 0, dtype=float)
+        ties = csr_array((tied @ tied) * tied >= k - 2)
+
+    def later(row: int) -> set[int]:
+        tied = ties.indices[ties.indptr[row] : ties.indptr[row + 1]]
+        return set(tied[tied > row].tolist())
+
+    found, tried = [], 0
+    for first in np.flatnonzero(np.diff(ties.indptr) >= k - 1).tolist():
+        stack = [([first], later(first))]
+        while stack and len(stack[-1][0]) < k and tried < _CLIQUES_TRIED:
+            clique, candidates = stack.pop()
+            tried += 1 + len(candidates)
+            if len(clique) + len(candidates) >= k:
+                stack += [([*clique, row], candidates & later(row)) for row in sorted(candidates)]
+        found += [clique for clique, _ in stack[-1:] if len(clique) == k]
+        if len(found) == _CLIQUES_WANTED or tried >= _CLIQUES_TRIED:
+            break
+    return found

@@ -23,6 +23,7 @@ __all__ = [
     "Across",
     "Close",
     "Distance",
+    "Listed",
     "Past",
     "Same",
     "Shared",
@@ -33,6 +34,7 @@ __all__ = [
 
 # Affiliations become a network, which is quick to read and guides proposals, up to this degree.
 _MOST_MATES = 40
+MOST_LISTED_LEVELS = 1000  # whose table takes 8 MB
 
 
 class OfCodes(PairWeight):
@@ -74,6 +76,36 @@ class Across(OfCodes, kind="across"):
 
     def weight_range(self, block: Block) -> Ends:
         return 0.0, float(len(level_counts(self.codes[block.rows])) == 2)
+
+
+class Listed(OfCodes, kind="listed"):
+    """1 if the two codes, in either order, are among the `pairs`."""
+
+    pairs: tuple[tuple[int, ...], ...]
+
+    def _table(self) -> Bools:
+        table = np.zeros((self.highest_code + 1,) * 2, dtype=bool)
+        table[tuple(np.transpose(self.pairs))] = True
+        return table | table.T
+
+    def links(self, one: Ints, other: Ints) -> Bools:
+        return self._table()[one, other]
+
+    def fault(self) -> str | None:
+        if self.pairs and all(len(pair) == 2 and min(pair) >= 0 for pair in self.pairs):
+            return None if self.highest_code < MOST_LISTED_LEVELS else "it lists too many levels"
+        return "its pairs are not pairs of codes"
+
+    @property
+    def highest_code(self) -> int:
+        return max(map(max, self.pairs))
+
+    def record(self, layout: Layout) -> KernelRecord:
+        table = self._table()
+        return KernelRecord("Listed", self.codes, table.ravel().astype(float), setting=len(table))
+
+    def weight_range(self, block: Block) -> Ends:
+        return 0.0, 1.0
 
 
 class Distance(PairWeight, kind="distance"):
@@ -138,12 +170,9 @@ class Shared(PairWeight, kind="shared"):
         return float(np.count_nonzero(self.memberships[[one, other]].toarray().all(axis=0)))
 
     def record(self, layout: Layout) -> KernelRecord:
-        mates = affiliation_mates(within_blocks(self.memberships, layout))
-        return (
-            sparse_record("Shared", self.memberships)
-            if mates is None
-            else sparse_record("Tie", mates)
-        )
+        local = within_blocks(self.memberships, layout)
+        mates = affiliation_mates(local)
+        return sparse_record("Shared", local) if mates is None else sparse_record("Tie", mates)
 
     def weight_range(self, block: Block) -> Ends:
         return 0.0, float(degrees(self.memberships, block).max())
