@@ -9,9 +9,10 @@ import pandas as pd
 
 from erpm.engine.compiled import CompiledModel
 from erpm.errors import ERPMError
+from erpm.estimation.boundary_messages import listed
 from erpm.estimation.fit import Fit
 from erpm.estimation.loglike import Effort, loglike, null_loglike
-from erpm.runtime.arrays import Floats
+from erpm.runtime.arrays import Bools, Floats
 from erpm.runtime.montecarlo import Estimate
 from erpm.runtime.progress import ProgressOption
 from erpm.runtime.seeds import Seed, resolve_seed
@@ -72,7 +73,28 @@ class FittedModel:
 
     @property
     def fixed(self) -> dict[str, float]:
-        return self.labelled(self.fit.params)[~self.fit.free].to_dict()
+        return self.labelled(self.fit.params)[self._is_fixed].to_dict()
+
+    @property
+    def _is_fixed(self) -> Bools:
+        return ~self.fit.free & ~self.fit.conditioned
+
+    @property
+    def has_likelihood(self) -> bool:
+        return self.fit.method != "pseudo"
+
+    def complete_params(self) -> Floats:
+        """The parameters to simulate from, which must all have values."""
+        if self.fit.conditioned.any():
+            names = np.array(self.design.names)[self.fit.conditioned].tolist()
+            sizes = dict.fromkeys(c.term for c in self.design.columns if c.depends_on_sizes_alone)
+            formula = " - ".join([". ~ .", *sizes])
+            raise ERPMError(
+                f"This fit has no estimate for {listed(names)}, so nothing can be simulated from "
+                "it. Condition on the observed sizes, and use the fit that this gives: "
+                f"results.model.update({formula!r}, fix_sizes=True).fit(method='pseudo')"
+            )
+        return self.fit.params
 
     @property
     def bse(self) -> Floats:
@@ -84,6 +106,8 @@ class FittedModel:
         fit = self.fit
         if self.saved_loglike is not None:
             return self.saved_loglike
+        if not self.has_likelihood:
+            return Estimate(math.nan, math.nan)
         if fit.degenerate and fit.method != "exact":
             # Chains that miss a mode would give a figure that is precise and wrong.
             return Estimate(math.nan, math.nan)
@@ -129,7 +153,7 @@ class FittedModel:
                 "lower": coef - reach,
                 "upper": coef + reach,
                 "mcse": self.labelled(self.fit.mcse),
-                "fixed": ~self.fit.free,
+                "fixed": self._is_fixed,
             }
         )
 

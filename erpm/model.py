@@ -224,7 +224,7 @@ class ERPM(HoldsModel):
     def fit(
         self,
         *,
-        method: Literal["auto", "exact", "mcmc", "robbins-monro"] = "auto",
+        method: Literal["auto", "exact", "mcmc", "robbins-monro", "pseudo"] = "auto",
         seed: Seed = None,
         start_params: Any = None,
         fixed: Mapping[str, float] | None = None,
@@ -238,8 +238,10 @@ class ERPM(HoldsModel):
 
         Parameters
         ----------
-        method : {"auto", "exact", "mcmc", "robbins-monro"}
+        method : {"auto", "exact", "mcmc", "robbins-monro", "pseudo"}
             By default, exact where that is quick, and otherwise Monte Carlo maximum likelihood.
+            ``"pseudo"`` maximises the pseudo-likelihood of single moves instead. It takes seconds
+            even where chains cannot mix, but is less precise and has no log-likelihood.
         seed : int or numpy.random.Generator, optional
             One seed gives the same numbers whatever `n_jobs` is. The results record the seed used.
         start_params : array_like or dict, optional

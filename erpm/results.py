@@ -49,7 +49,7 @@ class ERPMResults(HoldsFit):
 
     @property
     def method(self) -> str:
-        """The method that was used: ``"exact"``, ``"mcmc"`` or ``"robbins-monro"``."""
+        """The method used: ``"exact"``, ``"mcmc"``, ``"robbins-monro"`` or ``"pseudo"``."""
         return self._fitted.fit.method
 
     @property
@@ -271,7 +271,7 @@ class ERPMResults(HoldsFit):
         """
         options = {"n_jobs": self._fitted.n_jobs, "progress": self._fitted.progress} | options
         return self.model.simulate(
-            self._fitted.fit.params, nsim, seed=self._fitted.seed_or(seed), **options
+            self._fitted.complete_params(), nsim, seed=self._fitted.seed_or(seed), **options
         )
 
     def gof(

@@ -129,8 +129,10 @@ def bootstrap(
     count_threads(n_jobs)
     if not fit.converged:
         raise ERPMError(f"A bootstrap needs a fit that converged. {' '.join(fit.notes)}")
-    method = "exact" if fit.method == "exact" else "mcmc"
-    request = Request(method, seed, fit.free, fit.params, fit.free, REPLICATE_TOL, n_jobs=n_jobs)
+    method = "mcmc" if fit.method == "robbins-monro" else fit.method
+    request = Request(
+        method, seed, fit.free, fitted.complete_params(), fit.free, REPLICATE_TOL, n_jobs=n_jobs
+    )
     replicates = replicate(fitted.compiled, request, nboot, progress)
     replicates.warn_of_losses("The bias and intervals leave them out, and so are understated.")
     return Bootstrap(fitted.labelled(fit.params), fitted.labelled(fitted.bse), replicates, seed)

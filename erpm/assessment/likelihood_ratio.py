@@ -43,6 +43,11 @@ class LikelihoodRatioTest(NamedTuple):
 
 
 def _check_fits(fits: Sequence[FittedModel]) -> None:
+    if not all(fitted.has_likelihood for fitted in fits):
+        raise ERPMError(
+            "A fit by pseudo-likelihood has no likelihood to compare. Test the extra terms in the "
+            "larger fit, with its wald_test() or wald_test_terms()."
+        )
     check_same_data(fits)
     if not all(in_same_order(fits[0].model, other.model) for other in fits[1:]):
         raise ERPMError(

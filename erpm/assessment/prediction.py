@@ -30,7 +30,7 @@ def _chances_together(
     fitted: FittedModel, nsim: int, rng: np.random.Generator, progress: Progress
 ) -> Together:
     """A function of the two rows of each pair, which must be in one block."""
-    compiled, theta, n_jobs = fitted.compiled, fitted.fit.params, fitted.n_jobs
+    compiled, theta, n_jobs = fitted.compiled, fitted.complete_params(), fitted.n_jobs
 
     def together(first: Ints, second: Ints) -> Floats:
         if prefers_exact(compiled, 3):

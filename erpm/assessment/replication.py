@@ -59,6 +59,8 @@ def _fit_replicate(design: Design, labels: Ints, request: Request) -> tuple[str,
         return "infinite", unknown, unknown
     except IdentificationError:
         return "unidentified", unknown, unknown
+    if fit.conditioned.any():
+        return "unidentified", unknown, unknown
     if not fit.converged:
         return "not converged", unknown, unknown
     return "converged", fit.params, np.sqrt(np.diag(fit.cov_params))

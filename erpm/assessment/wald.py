@@ -49,6 +49,9 @@ def _contrasts(hypothesis: Any, fitted: FittedModel) -> tuple[Floats, Floats, Fl
     """The estimated contrasts, their values under the hypothesis, and their covariance."""
     design, fit = fitted.design, fitted.fit
     matrix, values = _read(hypothesis, design.names)
+    unknown = np.array(design.names)[matrix.any(axis=0) & fit.conditioned]
+    if len(unknown):
+        raise ERPMError(f"The fit conditions on {first_few(unknown)}, so it has no test.")
     held = np.array(design.names)[matrix.any(axis=0) & ~fit.free]
     if len(held):
         raise ERPMError(

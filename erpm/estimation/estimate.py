@@ -18,6 +18,7 @@ from erpm.estimation.existence import check_finite
 from erpm.estimation.fit import Fit, Request, invert, spread_over
 from erpm.estimation.identification import check_identification
 from erpm.estimation.newton import Newton
+from erpm.estimation.pseudo import fit_pseudo
 from erpm.estimation.robbins_monro import robbins_monro
 from erpm.estimation.search import Ending, Search
 from erpm.estimation.start import find_start, size_columns
@@ -32,6 +33,8 @@ _EXACT_EVALUATIONS = 10
 
 def estimate(compiled: CompiledModel, request: Request, progress: Progress) -> Fit:
     """Maximise the likelihood. Trouble short of a proof is reported in the fit, not raised."""
+    if request.method == "pseudo":
+        return fit_pseudo(compiled, request, progress)
     deadline = time.monotonic() + (request.max_time or math.inf)
     if request.method == "auto":
         sizes_alone = size_columns(compiled.design).all() and exact_cost(compiled.design) < 10

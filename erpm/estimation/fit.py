@@ -45,6 +45,31 @@ class Fit:
     notes: tuple[str, ...] = ()  # why it did not converge, with the remedy
     acceptance: dict[str, tuple[float, float]] = field(default_factory=dict)  # share, and accepted
 
+    @property
+    def conditioned(self) -> Bools:
+        """The size terms that a pseudo-likelihood conditions on. They have no value."""
+        return ~self.free & np.isnan(self.params)
+
+
+def blank_fit(request: Request, params: Floats) -> Fit:
+    """An unconverged fit about which nothing but the parameters is known."""
+    unknown = np.full(len(params), np.nan)
+    return Fit(
+        method=request.method,
+        seed=request.seed,
+        tol=request.tol,
+        chains=request.chains,
+        free=request.free,
+        params=params,
+        cov_params=np.outer(unknown, unknown),
+        mcse=unknown,
+        convergence_ratios=unknown,
+        ess=unknown,
+        rhat=unknown,
+        path=params[None],
+        converged=False,
+    )
+
 
 def spread_over(values: Floats, free: Bools, fill: float = np.nan) -> Floats:
     """Widen a vector or square matrix over the free parameters to one over all."""

@@ -40,7 +40,7 @@ def read_request(
     if (first[~is_fixed] == -np.inf).any():
         raise ERPMError("start_params must be finite. To hold a parameter at -inf, use fixed=.")
     return Request(
-        method=one_of("method", method, ("auto", "exact", "mcmc", "robbins-monro")),
+        method=one_of("method", method, ("auto", "exact", "mcmc", "robbins-monro", "pseudo")),
         seed=resolve_seed(seed),
         free=~is_fixed,
         theta=np.where(is_fixed, held, first),

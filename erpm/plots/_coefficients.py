@@ -68,9 +68,10 @@ def coefficients(
         ax.hlines(heights[~fixed], lower[~fixed], upper[~fixed], color=style["color"])
         ax.plot(coef[~fixed], heights[~fixed], label=literal(names[model]), **style)
         ax.plot(coef[fixed], heights[fixed], markerfacecolor="white", **style)
-        for value, spot, up in zip(own["coef"][fixed], coef[fixed], heights[fixed], strict=True):
+        held = fixed | own["coef"].isna().to_numpy()
+        for value, spot, up in zip(own["coef"][held], coef[held], heights[held], strict=True):
             ax.annotate(
-                f"fixed at {format_number(value, 2)}",
+                "conditioned on" if np.isnan(value) else f"fixed at {format_number(value, 2)}",
                 (spot if np.isfinite(spot) else 0, up),
                 (6, 0),
                 textcoords="offset points",

@@ -148,7 +148,7 @@ def expected_sizes(
         fitted = fitted_in(model, "model")
         model, known, seed = (
             fitted.model,
-            dict(fitted.labelled(fitted.fit.params)),
+            dict(fitted.labelled(fitted.complete_params())),
             fitted.seed_or(seed),
         )
     elif isinstance(model, HoldsModel):

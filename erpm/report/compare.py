@@ -1,5 +1,6 @@
 """The side-by-side table of a paper."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,13 @@ from erpm.errors import ERPMError
 from erpm.fitted import FittedModel
 from erpm.report import numbers
 from erpm.report.comparable import check_same_data
-from erpm.report.facts import cautions, data_counts, format_likelihood, likelihood_figures
+from erpm.report.facts import (
+    CONDITIONED,
+    cautions,
+    data_counts,
+    format_likelihood,
+    likelihood_figures,
+)
 from erpm.report.lineup import as_list, line_up, named_fits
 from erpm.report.table import Cell, Table
 from erpm.runtime.settings import number_between, one_of, whole_number
@@ -75,6 +82,8 @@ def _cells(row: Any, uncertainty: str, levels: Sequence[float], digits: int) -> 
     if row.fixed:
         mark = "fixed" if uncertainty == "none" else ""
         return Cell(numbers.format_number(row.coef, digits), mark, True), Cell("(fixed)")
+    if math.isnan(row.coef):
+        return Cell("n/a", number=True), Cell(CONDITIONED)
     coef, error, lower, upper = (
         numbers.format_on_scale(value, row.std_err, digits)
         for value in (row.coef, row.std_err, row.lower, row.upper)
@@ -95,7 +104,10 @@ def _footer(fits: Mapping[str, FittedModel], likelihoods: list[dict[str, float]]
         for label in ("Actors", "Observations", "Waves", "Blocks", "Groups")
         if any(label in count for count in counts)
     ]
-    for label in likelihoods[0]:
+    by_likelihood = [fitted.has_likelihood for fitted in fits.values()]
+    if not all(by_likelihood):
+        rows.append(row("Estimator", ("ML" if one else "pseudo" for one in by_likelihood), str))
+    for label in likelihoods[0] if any(by_likelihood) else ():
         values = [figures[label] for figures in likelihoods]
         if label != "MC error":
             rows.append(row(label, values, format_likelihood))

@@ -5,8 +5,11 @@ import math
 import numpy as np
 
 from erpm.errors import ERPMError
+from erpm.estimation.boundary_messages import listed
 from erpm.fitted import FittedModel
 from erpm.report.numbers import format_fixed
+
+CONDITIONED = "(conditioned on)"  # stands where a term has no estimate
 
 
 def data_counts(fitted: FittedModel) -> dict[str, int]:
@@ -42,11 +45,27 @@ def format_likelihood(value: float) -> str:
     return format_fixed(value, 2) or "n/a"
 
 
+def _pseudo_notes(fitted: FittedModel) -> list[str]:
+    notes = [
+        "Estimated by pseudo-likelihood, which gives no log-likelihood or AIC. Standard errors are "
+        "from a jackknife over groups."
+    ]
+    if names := np.array(fitted.design.names)[fitted.fit.conditioned].tolist():
+        notes.append(
+            f"Single moves from the data cannot determine {listed(names)}, so the fit conditions "
+            f"on {'their observed values' if len(names) > 1 else 'its observed value'}. The other "
+            "estimates remain valid."
+        )
+    return notes
+
+
 def cautions(fitted: FittedModel) -> list[str]:
     """The sentences that must go wherever this fit's numbers go."""
     notes = list(fitted.fit.notes)
     if not fitted.fit.converged and not any("did not converge" in note for note in notes):
         notes.insert(0, "The fit did not converge, so its estimates and tests are unreliable.")
+    if fitted.fit.method == "pseudo":
+        notes += _pseudo_notes(fitted)
     dropped = fitted.design.layout.n_dropped
     if dropped:
         rows = "1 row with missing values was" if dropped == 1 else ""

@@ -1,10 +1,17 @@
 """The summary of one fit."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
 from erpm.fitted import FittedModel
-from erpm.report.facts import cautions, data_counts, format_likelihood, likelihood_figures
+from erpm.report.facts import (
+    CONDITIONED,
+    cautions,
+    data_counts,
+    format_likelihood,
+    likelihood_figures,
+)
 from erpm.report.numbers import (
     format_fixed,
     format_number,
@@ -59,6 +66,8 @@ def _coefficients(fitted: FittedModel, alpha: float) -> Table:
     for name, row in fitted.coefficients(alpha).iterrows():
         if row["fixed"]:
             cells = [Cell(format_number(row["coef"]), number=True), Cell("(fixed)")]
+        elif math.isnan(row["coef"]):
+            cells = [Cell("n/a", number=True), Cell(CONDITIONED)]
         else:
             cells = [write(row) for _, write in columns]
         rows.append([name, *cells, *[None] * (len(columns) - len(cells))])
@@ -80,11 +89,12 @@ def summarize(fitted: FittedModel, alpha: float = 0.05) -> Summary:
         **_support(fitted),
         "Method": fit.method,
         "Converged": "yes" if fit.converged else "NO",
-        **likelihood,
+        **(likelihood if fitted.has_likelihood else {}),
     }
-    if fit.method != "exact":
+    if fit.method not in ("exact", "pseudo"):
         largest = fitted.labelled(fit.convergence_ratios).abs().max()
         facts["Max. conv. ratio"] = format_fixed(largest) or "n/a"
+    if fit.method != "exact":
         facts["Seed"] = fit.seed
     notes = cautions(fitted) + unavailable
     history = sorted({block.step for block in design.layout.blocks if not block.modelled})

@@ -28,6 +28,10 @@ class Column:
         return self.kernel.is_sum
 
     @property
+    def depends_on_sizes_alone(self) -> bool:
+        return self.is_size_sum or not self.is_sum
+
+    @property
     def is_size_sum(self) -> bool:
         return isinstance(self.kernel, Count)
 

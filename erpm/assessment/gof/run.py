@@ -132,7 +132,7 @@ def goodness_of_fit(
     modelled = [model.compiled.statistics(observed.labels)]
     step = max(_BATCH_LABELS // design.layout.n_rows, 1)
     draws = draw_batches(
-        model.compiled, fit.params, nsim, seed=seed, n_jobs=n_jobs, progress=progress
+        model.compiled, fitted.complete_params(), nsim, seed=seed, n_jobs=n_jobs, progress=progress
     )
     for labels, sums in draws:
         modelled.append(np.array(sums))

@@ -89,6 +89,7 @@ def check_fit(fit: Fit, design: Design) -> None:
         "the estimates do not match the parameters",
     )
     usable = np.isfinite(fit.params) | (np.isneginf(fit.params) & ~fit.free)
+    usable |= fit.conditioned & (fit.method == "pseudo")
     require(usable.all(), "an estimate is not a finite number")
     require(fit.seed >= 0 and fit.chains >= 1 and fit.tol > 0, "a setting of the fit is impossible")
     require(all(len(pair) == 2 for pair in fit.acceptance.values()), "a move lacks its rates")

@@ -1,0 +1,115 @@
+"""The covariance of a pseudo-likelihood estimate, from a jackknife over groups.
+
+The scores of two moves are uncorrelated unless the moves touch a common group. So the variance of
+the total score is a sum over groups, less the sum over pairs of groups that it counts twice.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import ndtri, stdtrit
+
+from erpm.estimation.fit import invert
+from erpm.estimation.pseudo.logistic import Logistic, check_time
+from erpm.estimation.pseudo.moves import Moves
+from erpm.runtime.arrays import Bools, Floats, Ints
+
+_SMALL_LEVERAGE = 0.005  # a cluster with less of the information is not worth a matrix of its own
+_WHOLE_LEVERAGE = 0.999  # a cluster with more is the only source of it
+_SOLE_SOURCE_SHARE = 0.05  # of a parameter's variance, above which no standard error is given
+_MOST_OVERLAP = 0.5  # each pair of groups is in the sums of two groups
+_LEVEL = 0.975  # at which z intervals are made as wide as t intervals
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """Arrays cover the estimated parameters."""
+
+    covariance: Floats  # NaN for a parameter that rests on one group
+    mcse: Floats
+    effective_groups: Floats  # how many equal groups would carry the same information
+
+
+def _incidence(clusters: Ints, moves: Ints, n_moves: int) -> csr_array:
+    shape = int(clusters.max(initial=0)) + 1, n_moves
+    return csr_array((np.ones(len(moves)), (clusters, moves)), shape=shape)
+
+
+class Scores:
+    """What each move adds to the gradient and the curvature at the estimate.
+
+    Sums are in coordinates in which the whole curvature is the identity. A cluster of moves is a
+    row of an incidence matrix.
+    """
+
+    def __init__(self, logistic: Logistic, theta: Floats) -> None:
+        chances, self._changes = logistic.chances(theta), logistic.changes
+        self._slopes = logistic.weights * chances
+        self._bends = self._slopes * (1 - chances)
+        self.naive_covariance = invert(logistic.evaluate(theta)[2])
+        self.to_params = np.linalg.cholesky(self.naive_covariance)
+        self._leverages = sum(self.information_along(axis) for axis in self.to_params.T)
+
+    def information_along(self, direction: Floats) -> Floats:
+        return np.asarray(self._bends * np.square(self._changes @ direction))
+
+    def summed(self, clusters: csr_array) -> Floats:
+        """The score of each cluster."""
+        weighted = clusters.data * self._slopes[clusters.indices]
+        scaled = csr_array((weighted, clusters.indices, clusters.indptr), shape=clusters.shape)
+        return np.asarray(scaled @ self._changes @ self.to_params)
+
+    def jackknife(self, clusters: csr_array) -> tuple[Floats, Bools]:
+        """Sum the squared Newton steps that leaving out each cluster would cause.
+
+        Also marks the parameters that cannot be estimated without one of the clusters.
+        """
+        steps, sole = self.summed(clusters), np.zeros(len(self.to_params), dtype=bool)
+        for cluster in np.flatnonzero(clusters @ self._leverages > _SMALL_LEVERAGE):
+            own = clusters.indices[clusters.indptr[cluster] : clusters.indptr[cluster + 1]]
+            changes = self._changes[own] @ self.to_params
+            shares, axes = np.linalg.eigh((changes.T * self._bends[own]) @ changes)
+            whole = shares > _WHOLE_LEVERAGE
+            steps[cluster] = axes @ (steps[cluster] @ axes / np.where(whole, np.inf, 1 - shares))
+            lost = np.square(self.to_params @ axes[:, whole]).sum(axis=1)
+            sole |= lost > _SOLE_SOURCE_SHARE * np.diag(self.naive_covariance)
+        return steps.T @ steps, sole
+
+
+def _without_overlap(by_group: Floats, by_pair: Floats) -> Floats:
+    """Subtract, but in no direction more than can have been counted twice."""
+    values, vectors = np.linalg.eigh(by_group)
+    kept = values > 1e-12 * values[-1]
+    root = vectors[:, kept] * np.sqrt(values[kept])
+    inverse = vectors[:, kept] / np.sqrt(values[kept])
+    overlaps, axes = np.linalg.eigh(inverse.T @ by_pair @ inverse)
+    return np.asarray((root @ axes * (1 - np.minimum(overlaps, _MOST_OVERLAP))) @ (root @ axes).T)
+
+
+def uncertainty(moves: Moves, logistic: Logistic, theta: Floats, deadline: float) -> Uncertainty:
+    """Return the errors of the estimate `theta`, which include those of sampling the moves."""
+    scores, count = Scores(logistic, theta), len(moves.weights)
+    every, paired = np.arange(count, dtype=np.intc), np.flatnonzero(moves.targets >= 0)
+    sources, targets = moves.sources[paired], moves.targets[paired]
+    groups = _incidence(np.r_[moves.sources, targets], np.r_[every, paired], count)
+    check_time(deadline)
+    by_group, sole = scores.jackknife(groups)
+    check_time(deadline)
+    informations = (groups @ scores.information_along(row) for row in scores.naive_covariance)
+    effective = np.array([own.sum() ** 2 / (own @ own) for own in informations])
+    keys = np.minimum(sources, targets).astype(np.int64) * groups.shape[0]
+    del groups
+    pairs = np.unique(keys + np.maximum(sources, targets), return_inverse=True)[1]
+    check_time(deadline)
+    by_pair = scores.jackknife(_incidence(pairs, paired, count))[0]
+
+    # A variance from few groups is itself uncertain, as in a t test.
+    freedom = np.maximum(effective - 1, 1)
+    widening = stdtrit(freedom, _LEVEL) / ndtri(_LEVEL) * np.sqrt(freedom / (freedom + 1))
+    widened = scores.to_params * np.where(sole, np.nan, widening)[:, None]
+    covariance = widened @ _without_overlap(by_group, by_pair) @ widened.T
+
+    # Actors draw independently, so the gap between an actor's halves measures its own error.
+    gaps = scores.summed(csr_array((moves.halves, (moves.actors, every)))) @ scores.to_params.T
+    return Uncertainty((covariance + covariance.T) / 2, np.linalg.norm(gaps, axis=0), effective)
