@@ -18,6 +18,7 @@ from erpm.version import __version__
 if TYPE_CHECKING:
     from erpm import blockmodels, counting, datasets, descriptives, distributions, factor, plots
     from erpm.assessment.likelihood_ratio import anova
+    from erpm.data.tidy import edges, labels
     from erpm.loading import load
     from erpm.model import ERPM
     from erpm.report.compare import compare
@@ -46,8 +47,10 @@ __all__ = [
     "datasets",
     "descriptives",
     "distributions",
+    "edges",
     "factor",
     "group_term",
+    "labels",
     "list_terms",
     "load",
     "plots",
@@ -55,6 +58,8 @@ __all__ = [
 
 _HOMES = {
     "anova": "erpm.assessment.likelihood_ratio",
+    "edges": "erpm.data.tidy",
+    "labels": "erpm.data.tidy",
     "load": "erpm.loading",
     "ERPM": "erpm.model",
     "compare": "erpm.report.compare",

@@ -3,8 +3,12 @@
 import inspect
 import os
 import warnings
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_ISSUED: ContextVar[tuple[Collection[str], list[str]] | None] = ContextVar("issued", default=None)
 
 
 class ERPMError(ValueError):
@@ -39,8 +43,25 @@ class DegeneracyWarning(UserWarning):
     """The fitted model puts its mass on partitions unlike the observed one."""
 
 
+@contextmanager
+def each_warning_once(earlier: Collection[str] = ()) -> Iterator[list[str]]:
+    """Collect the text of each warning, and hold back repeats and those that came `earlier`."""
+    collected: list[str] = []
+    token = _ISSUED.set((earlier, collected))
+    try:
+        yield collected
+    finally:
+        _ISSUED.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning that points at the user's own line, however deep the call."""
+    earlier, collected = _ISSUED.get() or ((), [])
+    if message in collected:
+        return
+    collected.append(message)
+    if message in earlier:
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
         frame, level = frame.f_back, level + 1

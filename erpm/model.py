@@ -45,7 +45,8 @@ class ERPM(HoldsModel):
         One row for each actor (in each wave): a pandas or polars DataFrame, or a dict of columns.
     networks : dict, optional
         Names with their networks: arrays, sparse matrices, labelled square DataFrames, edge lists
-        or networkx graphs. With `wave` or `by`, a network may be a dict of these.
+        or networkx or igraph graphs. With `wave` or `by`, a network may be a dict of these, or a
+        list in the order of the waves.
     actor : str, optional
         The column of ids to which labelled networks refer. By default, the index.
     wave : str, optional
@@ -65,6 +66,9 @@ class ERPM(HoldsModel):
         level, and so its size.
     missing : {"raise", "drop"}
         What to do with rows that lack a value that the formula uses.
+    na_values : list or dict, optional
+        Codes that stand for a missing value, such as ``[-99, "."]``, or a dict of such lists by
+        column or network. An empty list says that there are none, and so stops the warnings.
 
     Raises
     ------
@@ -100,6 +104,7 @@ class ERPM(HoldsModel):
         fix_sizes: bool = False,
         fix_counts: Hashable | None = None,
         missing: Literal["raise", "drop"] = "raise",
+        na_values: Any = None,
     ) -> None:
         specification = Specification.create(
             formula,
@@ -117,6 +122,7 @@ class ERPM(HoldsModel):
             fix_sizes=fix_sizes,
             fix_counts=fix_counts,
             missing=missing,
+            na_values=na_values,
         )
         self._model = Model(specification)
 
@@ -171,8 +177,8 @@ class ERPM(HoldsModel):
         Parameters
         ----------
         labels : array_like, optional
-            A group label for each row of the data, by position. Terms that look at earlier waves
-            still use the observed ones.
+            A group label for each row of the data, by position, or a Series indexed by the actors'
+            ids. Terms that look at earlier waves still use the observed ones.
 
         Returns
         -------

@@ -100,7 +100,7 @@ def _listed(model: Specification, blocks: list[Block], together: Together, pairs
     """One entry for each pair, in each of the partitions that hold both its actors."""
     layout, matcher = model.design.layout, IdMatcher(model.design.layout.ids)
     options = {model.options[o]: o for o in ("wave", "by") if model.options[o] is not None}
-    ends, scopes = scoped_pairs(pairs, tuple(options))
+    ends, scopes = scoped_pairs(pairs, options, matcher)
     meant = [_meant(layout, options[name], column) for name, column in scopes.items()]
     model.warn_of_rival_ids(as_labels([*ends[0].unique(), *ends[1].unique()]))
     numbers = {block.start: number for number, block in enumerate(layout.blocks)}

@@ -8,21 +8,28 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from erpm.data.forms import (
-    has_default_labels,
     is_dict_of_columns,
-    is_graph,
     matrix_entries,
     numbers_cover_ids,
     refuse_repeated_labels,
-    without_empty_lines,
 )
-from erpm.data.frames import as_frame, is_table, is_unnamed_integers, matching_names
+from erpm.data.frames import (
+    as_frame,
+    has_default_labels,
+    is_table,
+    is_unnamed_integers,
+    matching_in_any_case,
+)
+from erpm.data.graphs import is_graph
 from erpm.data.ids import as_labels
+from erpm.data.matching import scope_codes
+from erpm.data.missing import is_code
 from erpm.data.roster import Roster, Split
 from erpm.data.scopes import Piece, Scoping, split_pieces
-from erpm.data.ties import scope_codes, tidy_matrix
+from erpm.data.spreadsheets import without_empty_lines
+from erpm.data.ties import tidy_matrix
 from erpm.data.values import looks_numeric, parse_numbers, read_levels, to_number
-from erpm.data.wording import counted, first_few, quote
+from erpm.data.wording import counted, first_few, in_sentence, quote
 from erpm.errors import DataError, DataWarning, warn
 from erpm.runtime.arrays import Floats, Ints
 
@@ -42,10 +49,15 @@ class _Table:
     numbered: bool = False  # its positions are row numbers, which the data's may contradict
 
 
-def read_affiliations(table: Any, what: str, roster: Roster) -> csr_array:
-    """Return a matrix of ones, of kept rows by affiliations."""
+def read_affiliations(table: Any, what: str, roster: Roster, name: str | None = None) -> csr_array:
+    """Return a matrix of ones, of kept rows by affiliations. `name` is its key in `na_values`."""
     pieces = split_pieces(table, what, roster)
-    parts = [_read_table(piece, roster) for piece in pieces]
+    parts = [_read_table(piece, roster, name) for piece in pieces]
+    codes = (name is not None and roster.table.missing_codes.of(name)) or ()
+    parts = [
+        replace(part, values=np.where(is_code(part.values, codes), np.nan, part.values))
+        for part in parts
+    ]
     labelled = [label for part in parts if part.ids is not None for label in part.ids.tolist()]
     if labelled:
         roster.require_ids(as_labels(labelled), what)
@@ -68,9 +80,12 @@ def read_affiliations(table: Any, what: str, roster: Roster) -> csr_array:
     shape = (len(roster.kept), max(part.shape[1] for part in parts))
     memberships = tidy_matrix(csr_array((np.ones(len(rows)), (rows, columns)), shape=shape))
     memberships.data[:] = 1.0
-    if any(((part.values != 1) & np.isfinite(part.values)).any() for part in parts):
+    others = np.setdiff1d(np.concatenate([part.values for part in parts]), [1])
+    if np.isfinite(others).any():
         warn(
-            f"{what} holds values other than 0 and 1. Any that is not 0 counts as a membership.",
+            f"{what} holds values other than 0 and 1 ({first_few(others[np.isfinite(others)])}). "
+            "Any that is not 0 counts as a membership. Recode them, or declare codes for a missing "
+            "value with na_values=.",
             DataWarning,
         )
     return memberships
@@ -79,15 +94,12 @@ def read_affiliations(table: Any, what: str, roster: Roster) -> csr_array:
 def _match_rows(piece: Piece, part: _Table, scoping: Scoping) -> tuple[Ints, Ints, list[Any]]:
     """Pair the table's own rows with kept rows of the data, and list its unknown members."""
     roster = scoping.roster
-    scopes = scoping.of_levels(part.scopes | piece.levels)
     if part.ids is None:
-        lists = scoping.rows_by_position(scopes, part.shape[0], piece.what)
-        for rows in lists if part.numbered else ():
-            roster.table.require_original_order(rows, piece.what)
+        lists = scoping.rows_by_position(piece, part.shape[0], part.numbered)
         own, rows = np.tile(np.arange(part.shape[0]), len(lists)), np.concatenate(lists)
         kept = (rows >= 0) & (roster.targets[rows] >= 0)
         return own[kept], rows[kept], []
-    scopes = np.broadcast_to(scopes, part.shape[0])
+    scopes = np.broadcast_to(scoping.of_levels(part.scopes | piece.levels), part.shape[0])
     actors = roster.table.matcher.find(part.ids)
     known = scoping.is_known(scopes, actors)
     usable = np.flatnonzero(known & (scopes >= 0))
@@ -141,7 +153,7 @@ def _report_mismatches(
         )
 
 
-def _read_table(piece: Piece, roster: Roster) -> _Table:
+def _read_table(piece: Piece, roster: Roster, name: str | None) -> _Table:
     table, what = piece.network, piece.what
     if is_graph(table):
         raise DataError(f"{what} is a graph, but this term needs an actor-by-affiliation table.")
@@ -153,11 +165,11 @@ def _read_table(piece: Piece, roster: Roster) -> _Table:
     else:
         table = without_empty_lines(table)
         numbered = has_default_labels(table.index)
-    if any(name is not None for name in table.index.names) and table.index.nlevels > 1:
+    if any(level is not None for level in table.index.names) and table.index.nlevels > 1:
         table, numbered = table.reset_index(), True
     scopes = {}
     for split in roster.splits:
-        for number in matching_names(split.column, table.columns)[:1]:
+        for number in matching_in_any_case(split.column, table.columns)[:1]:
             scopes[split] = scope_codes(split, table.iloc[:, number], what)
             table = table.drop(columns=table.columns[number])
     ids, table = _take_ids(table, numbered, roster)
@@ -165,7 +177,10 @@ def _read_table(piece: Piece, roster: Roster) -> _Table:
         is_own = table.index.equals(roster.table.frame.index)
         return replace(_from_wide(table, None, what), numbered=not is_own)
     if table.shape[1] == 1 and _holds_names(table.iloc[:, 0]):
-        codes, names = read_levels(table.iloc[:, 0], f"{what}'s column of affiliations", ids)
+        column, subject = table.iloc[:, 0], f"The column of affiliations in {in_sentence(what)}"
+        column = roster.table.without_codes(column, name)
+        roster.table.warn_of_codes(column, subject, name)
+        codes, names = read_levels(column, subject, ids)
         rows, shape = np.arange(len(ids)), (len(ids), len(names))
         return _Table(rows, codes, np.ones(len(ids)), shape, ids, None, scopes, complete=False)
     if scopes:
@@ -180,7 +195,7 @@ def _take_ids(
 ) -> tuple[pd.Index | None, pd.DataFrame]:
     """Find the ids: in a column named as the data's, in the index, or in the first column."""
     name = roster.table.ids.name
-    found = [] if name is None else matching_names(name, table.columns)
+    found = [] if name is None else matching_in_any_case(name, table.columns)
     if not found and numbered and table.shape[1] > 1 and _holds_names(table.iloc[:, 0]):
         first = table.iloc[:, 0]
         is_count = looks_numeric(first) and (first == 0).any() and not first.is_unique
@@ -205,8 +220,8 @@ def _from_wide(table: pd.DataFrame, ids: pd.Index | None, what: str) -> _Table:
     else:
         cells = np.column_stack(
             [
-                parse_numbers(table.iloc[:, number], f"{what}'s column {quote(name)}", ids)
-                for number, name in enumerate(table.columns)
+                parse_numbers(column, f"The column {quote(name)} of {in_sentence(what)}", ids)
+                for name, column in table.items()
             ]
         )
     return _Table(*matrix_entries(cells, what), ids=ids, names=table.columns)

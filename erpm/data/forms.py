@@ -1,4 +1,4 @@
-"""Every form in which a network arrives, as one list of arcs."""
+"""Every form in which a network arrives, as a list of arcs or as a dense matrix."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -8,125 +8,206 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from erpm.data.frames import (
-    as_frame,
-    describe_columns,
-    empty_rows,
-    is_table,
-    is_unnamed_integers,
-    matching_names,
-    tidy_name,
+from erpm.data.edge_lists import (
+    has_named_ends,
+    split_edge_list,
+    warn_of_header_as_tie,
+    warn_of_unread,
+)
+from erpm.data.frames import as_frame, has_default_labels, is_table, is_unnamed_integers, tidy_name
+from erpm.data.graphs import (
+    graph_parts,
+    is_collection_of_ties,
+    is_graph,
+    listed_ties,
+    ties_as_table,
 )
 from erpm.data.ids import MISSING, IdMatcher, as_labels
-from erpm.data.values import distinct, is_absent, is_blank, parse_numbers
-from erpm.data.wording import counted, first_few, quote
-from erpm.errors import DataError, DataWarning, warn
+from erpm.data.numbers import as_floats, native_numbers, widen
+from erpm.data.roster import Split
+from erpm.data.spreadsheets import (
+    HEADER_ADVICE,
+    below_title,
+    is_nameless,
+    repeated_headers,
+    without_empty_lines,
+)
+from erpm.data.values import distinct, is_absent, parse_numbers
+from erpm.data.wording import counted, first_few, in_sentence, quote
+from erpm.errors import DataError
 from erpm.runtime.arrays import Floats, Ints
 
-_WEIGHT_SYNONYMS = frozenset({"weights", "w", "value", "strength", "count", "freq", "frequency"})
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Nodes:
+    """The numbered nodes of one network, and the form in which it came."""
 
-@dataclass(frozen=True, eq=False)
-class Arcs:
-    """Weighted arcs between numbered nodes, which may have labels."""
-
-    sources: Ints
-    targets: Ints
-    weights: Floats
     size: int
     labels: pd.Index | None  # None for a bare matrix, whose nodes are positions
-    listed: bool = False  # an edge list, in which one row may stand for both directions
-    scopes: dict[Any, pd.Series] = field(default_factory=dict)  # its wave and by columns
+    form: str  # for `describe`
     complete: bool = False  # a labelled matrix, which should have a row for every actor
     numbered: bool = False  # a matrix that came as a table, labelled only with row numbers
 
 
-def is_graph(value: object) -> bool:
-    return hasattr(value, "is_multigraph") and not isinstance(value, type | pd.DataFrame)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Arcs(Nodes):
+    """Weighted arcs between the nodes."""
+
+    sources: Ints
+    targets: Ints
+    weights: Floats
+    listed: bool = False  # an edge list, in which one row may stand for both directions
+    undirected: bool = False  # a graph, in which each arc does stand for both
+    scopes: dict[Any, pd.Series] = field(default_factory=dict)  # its wave and by columns
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dense(Nodes):
+    """A matrix that is left as it came: a list of its arcs would be several times its size."""
+
+    cells: np.ndarray  # its rows are the first nodes
+    columns: Ints  # the node of each column
+
+    def as_arcs(self) -> Arcs:
+        sources, columns, weights, _ = matrix_entries(self.cells, "")
+        return Arcs(
+            size=self.size,
+            labels=self.labels,
+            form=self.form,
+            complete=self.complete,
+            numbered=self.numbered,
+            sources=sources,
+            targets=self.columns[columns],
+            weights=weights,
+        )
 
 
 def is_dict_of_columns(value: object) -> bool:
     def is_column(column: Any) -> bool:
         if isinstance(column, list | tuple):
             return bool(column) and not isinstance(column[0], list | tuple | np.ndarray)
-        return len(getattr(column, "shape", ())) == 1
+        return len(getattr(column, "shape", ())) == 1 and not _is_series_of_ties(column)
 
-    return isinstance(value, Mapping) and bool(value) and all(map(is_column, value.values()))
+    return is_dict(value) and bool(value) and all(map(is_column, value.values()))  # type: ignore[attr-defined]
 
 
-def read_arcs(
-    network: Any, what: str, known: IdMatcher | None, scope_columns: tuple[Any, ...] = ()
-) -> Arcs:
+def is_dict(value: object) -> bool:
+    """Recognise a mapping, other than SciPy's DOK matrices, which are dicts too."""
+    return isinstance(value, Mapping) and not sparse.issparse(value)
+
+
+def _is_series_of_ties(value: object) -> bool:
+    return isinstance(value, pd.Series) and value.index.nlevels > 1
+
+
+def read_network(
+    network: Any, what: str, known: IdMatcher | None, splits: tuple[Split, ...] = ()
+) -> Arcs | Dense:
     """Read one network. The `known` ids, if any, help to tell a matrix from an edge list."""
+    network = listed_ties(network)
     if is_graph(network):
-        return _from_graph(network, what)
+        return _from_graph(network, what, known)
+    if _is_series_of_ties(network):  # a stacked matrix, or counts from groupby
+        return _from_edge_list(network.to_frame("weight"), what, known, splits)
     if is_table(network) or is_dict_of_columns(network):
-        return _from_table(as_frame(network, what), what, known, scope_columns)
-    if _is_list_of_ties(network):
-        columns = ["source", "target", "weight"][: len(network[0]) if network else 2]
-        return _from_edge_list(pd.DataFrame(network, columns=columns, dtype=object), what, ())
-    rows, columns_, weights, shape = matrix_entries(network, what)
-    if shape[0] != shape[1]:
-        advice = " Pass an edge list as a DataFrame." * (shape[1] in (2, 3))
-        raise DataError(f"{what} has shape {shape}, but a matrix of ties must be square.{advice}")
-    return Arcs(rows, columns_, weights, shape[0], None)
+        return _from_table(as_frame(network, what), what, known, splits)
+    if is_collection_of_ties(network):
+        arcs = _from_edge_list(ties_as_table(network, what), what, known, ())
+        return replace(arcs, form="list of ties")
+    return _from_matrix(network, what)
 
 
-def _is_list_of_ties(network: Any) -> bool:
-    if not isinstance(network, list) or not all(isinstance(tie, tuple) for tie in network):
-        return False
-    return {len(tie) for tie in network} in (set(), {2}, {3})
-
-
-def matrix_entries(matrix: Any, what: str) -> tuple[Ints, Ints, Floats, tuple[int, int]]:
-    """Return the rows, columns and values of a matrix's non-zero entries, and its shape."""
-    if sparse.issparse(matrix) and matrix.ndim == 2 and matrix.dtype.kind in "biuf":
-        entries = sparse.csr_array(matrix, dtype=np.float64, copy=True)
-        entries.sum_duplicates()
-        entries.eliminate_zeros()
-        entries = entries.tocoo()
-        return (
-            entries.row.astype(np.int64),
-            entries.col.astype(np.int64),
-            entries.data,
-            matrix.shape,
+def _from_matrix(matrix: Any, what: str) -> Arcs | Dense:
+    cells = matrix if _is_sparse_matrix(matrix) else _numeric_cells(matrix, what)
+    size, width = cells.shape
+    if size != width:
+        advice = " Pass an edge list as a DataFrame." if width in (2, 3) else ""
+        raise DataError(
+            f"{what} has shape {cells.shape}, but a matrix of ties must be square.{advice}"
         )
+    form = "matrix, by position"
+    if not sparse.issparse(cells):
+        return Dense(size=size, labels=None, form=form, cells=cells, columns=np.arange(size))
+    sources, targets, weights, _ = matrix_entries(cells, what)
+    return Arcs(
+        size=size, labels=None, form=form, sources=sources, targets=targets, weights=weights
+    )
+
+
+def _is_sparse_matrix(matrix: Any) -> bool:
+    return sparse.issparse(matrix) and matrix.ndim == 2 and matrix.dtype.kind in "biuf"
+
+
+def _numeric_cells(matrix: Any, what: str) -> np.ndarray:
+    """Return a two-dimensional array of numbers, which is no copy if it need not be."""
     if isinstance(matrix, np.ma.MaskedArray):
-        matrix = np.ma.filled(matrix.astype(float), np.nan)
+        matrix = np.ma.filled(widen(matrix).astype(float), np.nan)
     try:
         array = np.asarray(matrix)
     except (TypeError, ValueError):
         raise DataError(f"{what} has rows of different lengths.") from None
     if array.ndim != 2:
         found = f"has shape {array.shape}" if array.ndim else f"is a {type(matrix).__name__}"
+        advice = "; read files with pandas first." if isinstance(matrix, str) else "."
+        if isinstance(matrix, list) and array.ndim == 3:
+            advice = ". Only a model with wave= or by= takes a list of networks."
         raise DataError(
-            f"{what} {found}. It must be a matrix, a DataFrame or a networkx graph"
-            + ("; read files with pandas first." if isinstance(matrix, str) else ".")
+            f"{what} {found}. It must be a matrix, a DataFrame, or a networkx or igraph graph"
+            f"{advice}"
         )
-    if array.dtype.kind not in "biuf":
-        cells = pd.Series(array.ravel(), dtype=object)
-        rows_of_cells = np.repeat(np.arange(array.shape[0]), array.shape[1])
-        array = parse_numbers(cells, what, rows_of_cells).reshape(array.shape)
+    if array.dtype.kind in "biuf":
+        return array
+    cells = pd.Series(array.ravel(), dtype=object)
+    rows_of_cells = np.repeat(np.arange(array.shape[0]), array.shape[1])
+    return parse_numbers(cells, what, rows_of_cells, yes_or_no=True).reshape(array.shape)
+
+
+def matrix_entries(matrix: Any, what: str) -> tuple[Ints, Ints, Floats, tuple[int, int]]:
+    """Return the rows, columns and values of a matrix's non-zero entries, and its shape."""
+    if _is_sparse_matrix(matrix):
+        entries = sparse.csr_array(widen(matrix), dtype=np.float64, copy=True)
+        entries.sum_duplicates()
+        entries.eliminate_zeros()
+        entries = entries.tocoo()
+        rows, columns = entries.row.astype(np.int64), entries.col.astype(np.int64)
+        return rows, columns, entries.data, matrix.shape
+    array = _numeric_cells(matrix, what)
     rows, columns = np.nonzero(array)
-    return rows, columns, array[rows, columns].astype(np.float64), array.shape
+    return rows, columns, as_floats(array[rows, columns]), array.shape
 
 
-def _from_graph(graph: Any, what: str) -> Arcs:
-    numbers = {node: number for number, node in enumerate(graph)}
-    edges = list(graph.edges(data="weight", default=1))
-    sources = np.array([numbers[edge[0]] for edge in edges], dtype=np.int64)
-    targets = np.array([numbers[edge[1]] for edge in edges], dtype=np.int64)
-    labels = as_labels(numbers)
-    refuse_repeated_labels(labels, what)
-    weights = pd.Series([edge[2] for edge in edges], dtype=object)
-    values = parse_numbers(weights, f"{what}'s weight", labels[sources])
-    if not graph.is_directed():
-        sources, targets = np.r_[sources, targets], np.r_[targets, sources]
-        values = np.r_[values, values]
-    # Parallel edges add up, as in networkx's own matrices.
-    size = len(labels)
-    summed = sparse.csr_array((values, (sources, targets)), shape=(size, size)).tocoo()
-    return Arcs(summed.row, summed.col, summed.data, size, labels)
+def _from_graph(graph: Any, what: str, known: IdMatcher | None) -> Arcs:
+    parts = graph_parts(graph, what, known)
+    labels, size = parts.labels, parts.size
+    if labels is not None:
+        refuse_repeated_labels(labels, what)
+    elif known is not None:
+        # igraph numbers unnamed vertices from 0, and adds vertex 0 to a list of ids from 1.
+        numbers = pd.RangeIndex(size)
+        if size != len(known) or _are_all_known(numbers, known):
+            labels = numbers if (known.find(numbers) >= 0).any() else None
+    weights = np.ones(len(parts.sources))
+    if parts.weights is not None:
+        names = parts.sources if labels is None else labels[parts.sources]
+        weights = _read_weights(parts.weights, what, names)
+    ends = parts.sources, parts.targets
+    if not parts.directed:
+        ends = np.minimum(*ends), np.maximum(*ends)
+    # Parallel edges add up, as in the graph's own matrices.
+    summed = sparse.csr_array((weights, ends), shape=(size, size)).tocoo()
+    return Arcs(
+        size=size,
+        labels=labels,
+        form="graph, by position" if labels is None else "graph",
+        sources=summed.row,
+        targets=summed.col,
+        weights=summed.data,
+        undirected=not parts.directed,
+    )
+
+
+def _read_weights(column: pd.Series, what: str, sources: Any) -> Floats:
+    return parse_numbers(column, f"The weights of {in_sentence(what)}", sources, yes_or_no=True)
 
 
 def refuse_repeated_labels(labels: pd.Index, what: str) -> None:
@@ -140,42 +221,41 @@ def refuse_repeated_labels(labels: pd.Index, what: str) -> None:
         )
 
 
-def has_default_labels(index: pd.Index) -> bool:
-    return is_unnamed_integers(index) and np.array_equal(index, np.arange(len(index)))
-
-
-def without_empty_lines(table: pd.DataFrame) -> pd.DataFrame:
-    """Remove the empty rows and the empty, unnamed columns that spreadsheets leave."""
-    empty = empty_rows(table)
-    if empty.any():
-        renumber = has_default_labels(table.index)
-        table = table[~empty].reset_index(drop=True) if renumber else table[~empty]
-    unused = [
-        str(name).startswith("Unnamed: ") and bool(is_blank(table.iloc[:, number]).all())
-        for number, name in enumerate(table.columns.tolist())
-    ]
-    return table.loc[:, ~np.array(unused)] if any(unused) and len(table) else table
-
-
 def _mostly_among(labels: pd.Index, known: IdMatcher | None) -> bool:
     return known is not None and 2 * (known.find(labels) >= 0).sum() > len(labels)
 
 
 def _from_table(
-    table: pd.DataFrame, what: str, known: IdMatcher | None, scope_columns: tuple[Any, ...]
-) -> Arcs:
-    table = without_empty_lines(table)
+    table: pd.DataFrame, what: str, known: IdMatcher | None, splits: tuple[Split, ...]
+) -> Arcs | Dense:
+    table = below_title(without_empty_lines(table), what)
+    matrix = None if _is_surely_edge_list(table, known) else _as_matrix(table, what, known)
+    return matrix or _from_edge_list(table, what, known, splits)
+
+
+def _is_surely_edge_list(table: pd.DataFrame, known: IdMatcher | None) -> bool:
+    height, width = table.shape
+    if table.index.nlevels > 1:
+        return table.columns.nlevels == 1 and not isinstance(table.columns[0], tuple)
+    # The rows of a matrix may be called "from" or "ego", but then no column is called "to".
+    if has_named_ends(table):
+        return not _mostly_among(as_labels(table.columns), known)
+    if not has_default_labels(table.index) or has_default_labels(table.columns):
+        return False
+    return width in (2, 3) and height > width
+
+
+def _as_matrix(table: pd.DataFrame, what: str, known: IdMatcher | None) -> Arcs | Dense | None:
+    """Read a table as a matrix of ties, or return None if it is an edge list."""
     height, width = table.shape
     numbered_rows = has_default_labels(table.index)
-    if width == 2 and height > 2 and numbered_rows:
-        return _from_edge_list(table, what, scope_columns)
     if has_default_labels(table.columns) and is_unnamed_integers(table.index):
         if width in (2, 3) and (height != width or (known is not None and len(known) != width)):
-            return _from_edge_list(table, what, scope_columns)
+            return None
         if numbered_rows and not _are_all_known(table.columns, known):
             if height == width and numbers_cover_ids(height, known):
                 return _from_labelled(table, table.index, what)
-            return replace(read_arcs(table.to_numpy(), what, known), numbered=True)
+            return replace(_from_matrix(_cells_of(table), what), numbered=True)
     columns = as_labels(table.columns)
     if width > 2 and is_unnamed_integers(table.index) and height <= 2 * width:
         # A matrix read from a file without index_col has its row labels in the first column.
@@ -188,20 +268,25 @@ def _from_table(
     if not numbered_rows or has_default_labels(table.columns):
         rows = as_labels(table.index)
         is_small = height <= 2 * width
-        if _mostly_among(columns, IdMatcher(rows) if is_small else known):
+        if _mostly_among(columns, IdMatcher(rows) if is_small else known) and rows.is_unique:
             return _from_labelled(table, rows, what)
+        if height == width and not rows.is_unique and _are_all_known(columns, IdMatcher(rows)):
+            refuse_repeated_labels(rows, what)
     if height == width and numbered_rows and _mostly_among(columns, known):
         return _from_labelled(table, columns, what)
-    if _resembles_matrix(table, known):
-        if known is None and height == width and numbered_rows:
-            return _from_labelled(table, columns, what)
-        raise DataError(
-            f"{what} looks like a matrix, of shape {table.shape}, but its columns "
-            f"({first_few(columns, 3)}) and rows ({first_few(table.index, 3)}) are not labelled "
-            "with the same actors. Label both with the ids, or pass .to_numpy() if both are in the "
-            "order of the data."
-        )
-    return _from_edge_list(table, what, scope_columns)
+    if width > 4 and all(map(is_nameless, table.columns[1:])):
+        raise DataError(f"{what} has no names for its columns. {HEADER_ADVICE}")
+    if not _resembles_matrix(table, known):
+        return None
+    if known is None and height == width and numbered_rows:
+        return _from_labelled(table, columns, what)
+    raise DataError(
+        f"{what} looks like a matrix, of shape {table.shape}, but its columns "
+        f"({first_few(columns, 3)}) and rows ({first_few(table.index, 3)}) are not labelled "
+        "with the same actors. Label both with the ids, or pass .to_numpy() if both are in the "
+        "order of the data. If the file has no header, read it with header=None. If it is an edge "
+        f"list, name its columns ({first_few(columns, 12)}) with erpm.edges."
+    )
 
 
 def numbers_cover_ids(count: int, known: IdMatcher | None) -> bool:
@@ -228,89 +313,106 @@ def _resembles_matrix(table: pd.DataFrame, known: IdMatcher | None) -> bool:
         return False
     if _mostly_among(as_labels(table.columns), known):
         return True
-    ends = table.iloc[:, :2].to_numpy(dtype=object, na_value=None)
-    if known is not None and not _are_all_known(as_labels(ends.ravel()), known):
+    ends = table.iloc[: 10 * width, :2].to_numpy(dtype=object, na_value=None)
+    if known is not None and (known.find(as_labels(ends.ravel())) == -1).any():
         return width - height in (0, 1) or set(ends[:, 1]) <= {0, 1}
     return width - height in (0, 1) and (width > 4 or bool((ends[:, 0] == ends[:, 1]).any()))
 
 
-def _from_labelled(table: pd.DataFrame, rows: pd.Index, what: str) -> Arcs:
+def _cells_of(table: pd.DataFrame) -> np.ndarray:
+    """Return a table's cells, as numbers if every column holds numbers of some type."""
+    dtypes = set(table.dtypes)
+    if len(dtypes) == 1 and isinstance(next(iter(dtypes)), np.dtype):
+        return table.to_numpy()
+    if not all(dtype.kind in "biuf" for dtype in dtypes):
+        return table.to_numpy(dtype=object)
+    cells = np.empty(table.shape, order="F")
+    for number, (_, column) in enumerate(table.items()):
+        cells[:, number] = as_floats(native_numbers(column))
+    return cells
+
+
+def _from_labelled(table: pd.DataFrame, rows: pd.Index, what: str) -> Dense:
     columns = as_labels(table.columns)
     refuse_repeated_labels(rows, what)
     refuse_repeated_labels(columns, what)
     nodes = IdMatcher(rows).find(columns)
     extra = nodes < 0
     nodes[extra] = len(rows) + np.arange(extra.sum())
-    cells = table.to_numpy()
+    cells = _cells_of(table)
     if cells.dtype.kind not in "biuf":
         cells = cells.astype(object)
         cells[nodes[~extra], np.flatnonzero(~extra)] = 0  # a diagonal is often marked "-" or "X"
         flat = pd.Series(cells.ravel(), dtype=object)
-        cells = parse_numbers(flat, what, rows.repeat(len(columns))).reshape(cells.shape)
-    sources, targets, weights, _ = matrix_entries(cells, what)
+        numbers = parse_numbers(flat, what, rows.repeat(len(columns)), yes_or_no=True)
+        cells = numbers.reshape(cells.shape)
     labels = as_labels([*rows, *columns[extra]]) if extra.any() else rows
-    return Arcs(sources, nodes[targets], weights, len(labels), labels, complete=True)
+    return Dense(
+        size=len(labels), labels=labels, form="matrix", complete=True, cells=cells, columns=nodes
+    )
 
 
-def edge_list_columns(
-    table: pd.DataFrame, scope_columns: tuple[Any, ...]
-) -> tuple[list[int], list[int], dict[Any, pd.Series]]:
-    """Number an edge list's other columns, actors first, and its weights; and take its scopes."""
-    names = table.columns.tolist()
-    scope_numbers = {
-        column: number for column in scope_columns for number in matching_names(column, names)[:1]
-    }
-    free = [number for number in range(len(names)) if number not in scope_numbers.values()]
-    weighted = [number for number in free if tidy_name(names[number]).casefold() == "weight"]
-    free = [number for number in free if number not in weighted]
-    if len(free) > 2 and names[free[0]] in ("Unnamed: 0", ""):
-        free = free[1:]  # the row numbers that to_csv and R's write.csv add
-    return free, weighted, {name: table.iloc[:, number] for name, number in scope_numbers.items()}
+def _from_edge_list(
+    table: pd.DataFrame, what: str, known: IdMatcher | None, splits: tuple[Split, ...]
+) -> Arcs:
+    if len(table) > 1 and (headers := repeated_headers(table, what)).any():
+        table = table[~headers]
+    edges = split_edge_list(table, what, known, {split.column: split.option for split in splits})
+    sources, targets, labels = _number_ends(edges.source, edges.target, what, edges.unread)
+    if edges.unread or not edges.is_named:
+        actors = IdMatcher(labels) if known is None else known
+        warn_of_header_as_tie(edges, what, actors)
+        warn_of_unread(edges, what, actors, splits)
+    weights = np.ones(len(table))
+    if edges.weight is not None:
+        weights = _read_weights(edges.weight, what, edges.source.array)
+    read = [edges.source, edges.target, edges.weight, *edges.scopes.values()]
+    names = [
+        "index" if column.name is None else column.name for column in read if column is not None
+    ]
+    return Arcs(
+        size=len(labels),
+        labels=labels,
+        form=f"edge list ({first_few(names)})",
+        sources=sources,
+        targets=targets,
+        weights=weights,
+        listed=True,
+        scopes=edges.scopes,
+    )
 
 
-def _from_edge_list(table: pd.DataFrame, what: str, scope_columns: tuple[Any, ...]) -> Arcs:
-    names = table.columns.tolist()
-    free, weighted, scopes = edge_list_columns(table, scope_columns)
-    if len(free) < 2:
-        raise DataError(
-            f"{what} is read as an edge list, which needs two columns of actors. "
-            f"{describe_columns(table)}"
-        )
-    first, second = table.iloc[:, free[0]], table.iloc[:, free[1]]
-    sources, targets, labels = _number_ends(first, second, what)
-    if weighted:
-        weights = parse_numbers(table.iloc[:, weighted[0]], f"{what}'s weight", first.array)
-    else:
-        weights = np.ones(len(table))
-        for number in free[2:]:
-            if names[number] == 2 or tidy_name(names[number]).casefold() in _WEIGHT_SYNONYMS:
-                warn(
-                    f"{what} has a column {quote(names[number])}, which is ignored: every tie "
-                    "counts 1. Rename it to 'weight' to use it, or remove it.",
-                    DataWarning,
-                )
-    return Arcs(sources, targets, weights, len(labels), labels, listed=True, scopes=scopes)
-
-
-def _number_ends(first: pd.Series, second: pd.Series, what: str) -> tuple[Ints, Ints, pd.Index]:
-    numbers: dict[Any, int] = {}
-    ends = []
+def _number_ends(
+    first: pd.Series, second: pd.Series, what: str, unread: list[pd.Series]
+) -> tuple[Ints, Ints, pd.Index]:
     for column in (first, second):
-        codes, uniques = distinct(column, what)
-        if any(isinstance(id_, bool) for id_ in uniques[:2]):
+        if pd.api.types.infer_dtype(column.iloc[:2]) == "boolean":
             raise DataError(
                 f"{what} is read as an edge list, but its column {quote(column.name)} holds "
-                "True and False instead of ids."
+                "True and False instead of ids. Name its columns with erpm.edges."
             )
-        nodes = [-1 if is_absent(id_) else numbers.setdefault(id_, len(numbers)) for id_ in uniques]
-        ends.append(np.array([*nodes, -1], dtype=np.int64)[codes])
-    incomplete = np.flatnonzero((ends[0] < 0) | (ends[1] < 0))
+    # Columns of different types are joined as objects, so that no long integer becomes a float.
+    both = [
+        column if first.dtype == second.dtype else column.astype(object)
+        for column in (first, second)
+    ]
+    nodes, labels = distinct(pd.concat(both, ignore_index=True), what)
+    absent = np.fromiter(map(is_absent, labels), bool, len(labels))
+    incomplete = np.flatnonzero(np.append(absent, True)[nodes])
     if len(incomplete):
-        row = incomplete[0]
-        gap, other = (first, second) if ends[0][row] < 0 else (second, first)
+        rows = np.unique(incomplete % len(first))
+        gap, other = (first, second) if rows[0] in incomplete else (second, first)
+        others = f", and has the columns {first_few(c.name for c in unread)}" if unread else ""
         raise DataError(
-            f"{what} has {counted(len(incomplete), 'tie')} with a missing actor, first in the "
-            f"column {quote(gap.name)} beside {quote(other.iloc[row])} (row "
-            f"{quote(first.index[row])}). Complete or remove those rows."
+            f"{what} has {counted(len(rows), 'tie')} with a missing actor, first in the column "
+            f"{quote(gap.name)} beside {quote(other.iloc[rows[0]])} (row "
+            f"{quote(first.index[rows[0]])}){others}. Complete or remove those rows. If it is a "
+            "sheet of nominations with blanks, read it with erpm.edges(table, source=..., "
+            "target=[...])."
         )
-    return ends[0], ends[1], as_labels(numbers)
+    return nodes[: len(first)], nodes[len(first) :], as_labels(labels)
+
+
+def read_arcs(network: Any, what: str, known: IdMatcher | None) -> Arcs:
+    nodes = read_network(network, what, known)
+    return nodes if isinstance(nodes, Arcs) else nodes.as_arcs()

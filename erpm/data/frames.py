@@ -2,14 +2,14 @@
 
 import os
 import unicodedata
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from erpm.data.values import is_blank
-from erpm.data.wording import closest, first_few, quote
+from erpm.data.values import MEMBERS_ADVICE, is_blank
+from erpm.data.wording import in_sentence, quote
 from erpm.errors import DataError
 from erpm.runtime.arrays import Bools
 
@@ -35,7 +35,13 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
         return _from_columns(data, what)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return pd.DataFrame(data)
-    advice = " Read the file first, as with pandas.read_csv." * isinstance(data, str | os.PathLike)
+    advice = ""
+    if isinstance(data, str | os.PathLike):
+        advice = " Read the file first, as with pandas.read_csv."
+    elif isinstance(data, pd.Series):
+        advice = " Make a table of it with .to_frame()."
+    elif isinstance(data, Iterable):
+        advice = f" {MEMBERS_ADVICE}"
     raise DataError(
         f"{what} must be a pandas or polars DataFrame, or a dict of columns, "
         f"not {type(data).__name__}.{advice}"
@@ -55,9 +61,24 @@ def _polars_column(column: Any) -> Any:
         return pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list())
     if kind == "Categorical":
         return pd.Categorical(column.to_list())
-    if column.dtype.is_nested() or (column.dtype.is_integer() and column.null_count()):
+    if kind == "Datetime" and column.dtype.time_zone:
+        return pd.DatetimeIndex(column.to_numpy(), tz="UTC").tz_convert(column.dtype.time_zone)
+    if column.dtype.is_integer() and (column.null_count() or kind.endswith("128")):
+        return pd.Series(column.to_list(), dtype=object)
+    if column.dtype.is_nested():
         return pd.Series(column.to_list(), dtype=object)
     return column.to_numpy()
+
+
+def from_other_library(value: Any) -> Any:
+    """Return a polars or Arrow table as a DataFrame, and a column of theirs as an array."""
+    if is_table(value):
+        return as_frame(value)
+    if library_of(value) == "polars" and type(value).__name__ == "Series":
+        return pd.Series(_polars_column(value)).to_numpy()
+    if library_of(value) == "pyarrow" and hasattr(value, "to_pandas"):
+        return value.to_pandas().to_numpy()
+    return value
 
 
 def _from_columns(columns: Mapping[Any, Any], what: str) -> pd.DataFrame:
@@ -69,8 +90,8 @@ def _from_columns(columns: Mapping[Any, Any], what: str) -> pd.DataFrame:
     if len(set(lengths.values())) > 1:
         short, long = min(lengths, key=lengths.__getitem__), max(lengths, key=lengths.__getitem__)
         raise DataError(
-            f"The columns of {what} differ in length: {quote(short)} has {lengths[short]} values "
-            f"and {quote(long)} has {lengths[long]}."
+            f"The columns of {in_sentence(what)} differ in length: {quote(short)} has "
+            f"{lengths[short]} values and {quote(long)} has {lengths[long]}. {MEMBERS_ADVICE}"
         )
     try:
         return pd.DataFrame(
@@ -80,11 +101,17 @@ def _from_columns(columns: Mapping[Any, Any], what: str) -> pd.DataFrame:
             }
         )
     except (TypeError, ValueError) as error:
-        raise DataError(f"{what} cannot be read as a dict of columns: {error}.") from error
+        raise DataError(
+            f"{what} cannot be read as a dict of columns: {error}. {MEMBERS_ADVICE}"
+        ) from error
 
 
 def is_unnamed_integers(index: pd.Index) -> bool:
     return index.nlevels == 1 and index.name is None and index.dtype.kind in "iu"
+
+
+def has_default_labels(index: pd.Index) -> bool:
+    return is_unnamed_integers(index) and np.array_equal(index, np.arange(len(index)))
 
 
 def empty_rows(frame: pd.DataFrame) -> Bools:
@@ -119,6 +146,13 @@ def matching_names(name: object, names: Iterable[Any]) -> list[int]:
     return exact or [number for number, other in enumerate(names) if tidy_name(other) == tidy]
 
 
+def matching_in_any_case(name: object, names: Iterable[Any]) -> list[int]:
+    """Find a name as `matching_names` does, or else in another letter case."""
+    names = list(names)
+    folded = [tidy_name(other).casefold() for other in names]
+    return matching_names(name, names) or matching_names(tidy_name(name).casefold(), folded)
+
+
 def find_column(frame: pd.DataFrame, name: object) -> pd.Series | None:
     """Return a column, or else a named level of the index, or else None."""
     found = matching_names(name, frame.columns)
@@ -130,29 +164,3 @@ def find_column(frame: pd.DataFrame, name: object) -> pd.Series | None:
         if frame.index.names[level] is not None:
             return pd.Series(frame.index.get_level_values(level), index=frame.index)
     return None
-
-
-def option_column(frame: pd.DataFrame, option: str, name: object) -> pd.Series:
-    """Return the column that an option such as `actor=` names."""
-    if not isinstance(name, Hashable):
-        raise DataError(f"{option}= must be the name of one column, not a {type(name).__name__}.")
-    column = find_column(frame, name)
-    if column is None:
-        guess = closest(str(name), frame.columns)
-        advice = f"Did you mean {guess!r}?" if guess else describe_columns(frame)
-        raise DataError(f"{option}={quote(name)} is not a column of the data. {advice}")
-    return column
-
-
-def describe_columns(frame: pd.DataFrame) -> str:
-    if frame.shape[1] == 1 and any(mark in str(frame.columns[0]) for mark in ";,\t"):
-        return (
-            f"The only column is {quote(frame.columns[0])}: "
-            "the file was probably read with the wrong sep=."
-        )
-    if any(str(name).startswith("Unnamed: ") for name in frame.columns[1:2]):
-        return (
-            f"The columns are {first_few(frame.columns)}: if the file has a title above its "
-            "header, read it with skiprows=."
-        )
-    return f"The columns are {first_few(frame.columns, 12) or 'none'}."

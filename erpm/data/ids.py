@@ -1,11 +1,13 @@
 """Matching ids across tables that store them differently: 7, 7.0, "7" and " 7 " are one id."""
 
 import datetime
+import operator
 import re
 import unicodedata
 from collections.abc import Hashable, Iterable
 from decimal import Decimal
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -17,8 +19,10 @@ from erpm.runtime.arrays import Ints
 
 UNKNOWN = -1
 MISSING = -2
+_SAMPLE = 1000  # values enough to tell whether a column holds ids
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,40}")
+_PADDING = re.compile(r"(?<![0-9.])0+(?=[0-9])")
 _DECIMAL = re.compile(r"[+-]?[0-9]{1,40}(\.[0-9]{0,40})?")
 
 
@@ -35,10 +39,26 @@ def id_key(value: Any) -> Hashable:
 
 
 def _loose_key(key: Hashable) -> Hashable:
-    """Also equate "007" and "7.0" with 7, as reading a file may have done to one table."""
-    if isinstance(key, str) and _DECIMAL.fullmatch(key):
-        return Decimal(key)
+    """Also equate "007" and "7.0" with 7, as reading a file may have done, and "p07" with "p7"."""
+    if isinstance(key, str):
+        return Decimal(key) if _DECIMAL.fullmatch(key) else _PADDING.sub("", key)
     return Decimal(repr(key)) if isinstance(key, float) else key
+
+
+def unpadded_key(value: Any) -> Hashable:
+    """Return a key that is equal for ids that differ only in leading zeros, or in a final ".0"."""
+    key = id_key(value)
+    return id_key(_PADDING.sub("", key).removesuffix(".0")) if isinstance(key, str) else key
+
+
+def _are_plain(values: list[Any]) -> bool:
+    """Tell quickly that distinct values are sure to be distinct ids, none of them empty."""
+    kinds = set(map(type, values))
+    if kinds != {str}:
+        return kinds == {int}
+    text = "\n".join(values)
+    is_normal = text.isascii() or (trim(text) == text and unicodedata.is_normalized("NFC", text))
+    return is_normal and all(values) and all(map(operator.eq, map(str.strip, values), values))
 
 
 def as_labels(values: Iterable[Any]) -> pd.Index:
@@ -60,25 +80,33 @@ class IdMatcher:
         self, values: pd.Series | pd.Index, what: str = "The column of ids", *, merge: bool = True
     ) -> None:
         codes, uniques = distinct(values, what)
-        self._codes: dict[Hashable, int] = {}
-        self._spellings: dict[Hashable, int] = {}
-        self.labels: list[Any] = []  # each distinct id as first written
-        merged = []
-        for value in uniques:
-            if is_absent(value):
-                merged.append(MISSING)
-                continue
-            key = value if type(value) is int else id_key(value)
-            code = self._codes.setdefault(key, len(self.labels))
-            if not merge:
-                code = self._spellings[value] = len(self.labels)
-            if code == len(self.labels):
-                self.labels.append(value)
-            merged.append(code)
-        self.codes: Ints = np.array([*merged, MISSING], dtype=np.int64)[codes]
+        self.labels: list[Any] = uniques  # each distinct id as first written
+        numbers: Any = np.arange(len(uniques))
+        if not _are_plain(uniques):
+            self.labels, numbers = [], []
+            seen: dict[Hashable, int] = {}
+            for value in uniques:
+                if is_absent(value):
+                    numbers.append(MISSING)
+                    continue
+                numbers.append(seen.setdefault(id_key(value) if merge else value, len(seen)))
+                if numbers[-1] == len(self.labels):
+                    self.labels.append(value)
+        self.codes: Ints = np.append(numbers, MISSING).astype(np.int64)[codes]
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @cached_property
+    def _spellings(self) -> dict[Hashable, int]:
+        return dict(zip(self.labels, range(len(self.labels)), strict=True))
+
+    @cached_property
+    def _codes(self) -> dict[Hashable, int]:
+        codes: dict[Hashable, int] = {}
+        for code, value in enumerate(self.labels):
+            codes.setdefault(value if type(value) is int else id_key(value), code)
+        return codes
 
     @cached_property
     def _loose_codes(self) -> dict[Hashable, int]:
@@ -92,7 +120,7 @@ class IdMatcher:
         """Return an id's code, or UNKNOWN, or MISSING for an empty one."""
         if value is None or is_absent(value):
             return MISSING
-        if self._spellings and isinstance(value, str | int) and value in self._spellings:
+        if isinstance(value, str | int) and value in self._spellings:
             return self._spellings[value]
         key = value if type(value) is int else id_key(value)
         code = self._codes.get(key)
@@ -101,7 +129,17 @@ class IdMatcher:
     def find(self, values: pd.Series | pd.Index) -> Ints:
         """Return the code of each id, as `find_one` does."""
         codes, uniques = distinct(values, "A column of ids")
-        return np.array([*map(self.find_one, uniques), MISSING], dtype=np.int64)[codes]
+        # Most ids are spelt alike in both tables, and need no more than a look-up.
+        exact = map(self._spellings.get, uniques, repeat(UNKNOWN))
+        found = np.fromiter(exact, np.int64, len(uniques))
+        for place in np.flatnonzero(found == UNKNOWN).tolist():
+            found[place] = self.find_one(uniques[place])
+        return np.append(found, MISSING)[codes]
+
+    def share_found(self, values: pd.Series | pd.Index) -> float:
+        """Return the share of known ids among some of these values, not counting empty ones."""
+        found = self.find(as_labels(values)[:: max(len(values) // _SAMPLE, 1)])
+        return int((found >= 0).sum()) / max(int((found != MISSING).sum()), 1)
 
 
 def natural_key(value: object) -> tuple[tuple[int, Any], ...]:

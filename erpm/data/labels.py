@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from erpm.data.alignment import places_by_id
 from erpm.data.ids import IdMatcher, as_labels
 from erpm.data.layout import Layout
-from erpm.data.values import as_series, first_appearance, read_levels
+from erpm.data.values import as_label_series, first_appearance, read_levels
 from erpm.data.wording import first_few, quote
 from erpm.errors import DataError
 from erpm.runtime.arrays import Bools, Ints
@@ -22,21 +23,47 @@ def number_within_blocks(codes: Ints, blocks: Ints) -> Ints:
 def internal_labels(layout: Layout, labels: Any) -> Ints:
     """Return labels in layout order, as int32 numbered from 0 in each block.
 
-    They are taken by position: one for each kept row, or one for each row of the user's table.
+    Unless they are indexed by id, there is one for each kept row, or for each row of the table.
     """
-    series = as_series(labels, "labels")
-    if len(series) == layout.n_given:
+    series, places = as_label_series(labels, "labels"), None
+    if isinstance(labels, pd.Series):
+        index = pd.RangeIndex(layout.n_given) if layout.index is None else layout.index
+        if not series.index.equals(index[np.sort(layout.positions)]) or len(series) == len(index):
+            places = places_by_id(series.index, layout.ids, "labels", index, _scope_names(layout))
+    if places is not None:
+        series = series.iloc[places]
+    elif len(series) == layout.n_given:
         series = series.iloc[layout.positions]
     elif len(series) == layout.n_rows:
         series = series.iloc[np.argsort(np.argsort(layout.positions))]
     else:
-        kept = f", or for each of the {layout.n_rows} rows kept" * (layout.n_rows < layout.n_given)
+        kept = f", or for each of the {layout.n_rows} rows kept"
         raise DataError(
             f"There are {len(series)} labels, but one is needed for each of the "
-            f"{layout.n_given} rows of the data{kept}."
+            f"{layout.n_given} rows of the data{kept if layout.n_rows < layout.n_given else ''}."
         )
     blocks = layout.row_blocks
     return number_within_blocks(read_levels(series, "labels", layout.ids, scopes=blocks)[0], blocks)
+
+
+def _scope_names(layout: Layout) -> list[pd.Index]:
+    """Return each row's block and wave, as far as the model has them."""
+    sizes = [block.size for block in layout.blocks]
+    names = [b.by_name for b in layout.blocks], [b.wave_name for b in layout.blocks]
+    return [as_labels(own).repeat(sizes) for own in names if own[0] is not None]
+
+
+def read_partition(
+    labels: Any, ids: pd.Index, index: pd.Index | None = None, what: str = "labels"
+) -> Ints:
+    """Return one partition in the order of `ids`, as int32 from 0. `index` is that of the data."""
+    series = as_label_series(labels, what)
+    places = places_by_id(series.index, ids, what, index) if series is labels else None
+    if places is not None:
+        series = series.iloc[places]
+    if len(series) != len(ids):
+        raise DataError(f"{what} has {len(series)} values, but there are {len(ids)} nodes.")
+    return first_appearance(read_levels(series, what, ids)[0])
 
 
 def find_actor(layout: Layout, actor: Any, *, wave: Any = None, by: Any = None) -> int:
@@ -93,8 +120,8 @@ def _find_row(layout: Layout, names: pd.Index, noun: str, wanted: Any, wave: Any
     rows = modelled if len(modelled) else rows
     found = [layout.blocks[number] for number in np.unique(blocks[rows])]
     if len(found) > 1:
-        needed = ["wave="] * (len({block.step for block in found}) > 1)
-        needed += ["by="] * (len({block.series for block in found}) > 1)
+        levels = {"wave=": {b.step for b in found}, "by=": {b.series for b in found}}
+        needed = [option for option, own in levels.items() if len(own) > 1]
         raise DataError(
             f"The {noun} {quote(wanted)} is in {len(found)} partitions. "
             f"Choose one with {' and '.join(needed)}."

@@ -70,6 +70,7 @@ class Layout:
     # Under fix_counts, each row's level, numbered from 0. Every modelled block then has
     # `Limits.sizes`, and its groups keep the observed multiset of counts by level.
     strata: Ints | None = None
+    index: pd.Index | None = None  # of the user's table; None stands for 0, 1, 2, ...
 
     @property
     def n_rows(self) -> int:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erpm.data.frames import option_column
 from erpm.data.layout import Block, Layout, Limits
+from erpm.data.roster import option_column
 from erpm.data.values import read_levels
 from erpm.data.wording import counted, quote
 from erpm.errors import DataError
@@ -135,7 +135,7 @@ def _limits(layout: Layout, block: Block, bounds: Bounds) -> Limits:
         broken = f"below min_size={bounds.min_size}"
         if size > max_size:
             broken = f"above max_size={bounds.max_size}"
-        others = f" In all, {len(outside)} groups break the limits." * (len(outside) > 1)
+        others = f" In all, {len(outside)} groups break the limits." if len(outside) > 1 else ""
         raise DataError(
             f"The group {quote(name)}{describe_block(block)} has {counted(size, 'member')}, "
             f"{broken}.{others} Widen the limits, or remove the group.{after_drop}"

@@ -1,19 +1,27 @@
 """From the actor table to a layout: ids, waves, blocks and observed groups."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from erpm.data.frames import option_column
-from erpm.data.ids import MISSING, IdMatcher, as_labels, natural_key
+from erpm.data.ids import MISSING, IdMatcher, as_labels, natural_key, unpadded_key
 from erpm.data.labels import number_within_blocks
 from erpm.data.layout import Block, Layout
 from erpm.data.limits import describe_block, no_limits, strata_column, with_strata
-from erpm.data.roster import ActorTable, Roster, Split, has_repeats
-from erpm.data.values import is_missing, read_levels
-from erpm.data.waves import ORDER_ADVICE, category_ranks, order_waves
+from erpm.data.missing import MissingCodes
+from erpm.data.roster import ActorTable, Roster, Split, has_repeats, option_column
+from erpm.data.rows import warn_of_doubled_rows, warn_of_rows_as_groups
+from erpm.data.values import (
+    appearance,
+    check_not_members,
+    first_appearance,
+    is_missing,
+    read_levels,
+)
+from erpm.data.waves import ORDER_ADVICE, WaveOrder, category_ranks, order_waves
 from erpm.data.wording import counted, first_few, quote
 from erpm.errors import DataError, DataWarning, warn
 from erpm.runtime.arrays import Bools, Ints
@@ -32,7 +40,8 @@ class Panel:
         }
         if len(named) == 2 and named[0] == named[1]:
             raise DataError(f"wave= and by= both name {quote(named[0])}. Use one of them.")
-        self.table = ActorTable(frame, options["actor"], tuple(named))
+        codes = MissingCodes.read(options.get("na_values"))
+        self.table = ActorTable(frame, options["actor"], tuple(named), codes)
         self.condition_on = whole_number("condition_on", options["condition_on"], 0, DataError)
         if self.condition_on and "wave" not in columns:
             raise DataError("condition_on= counts waves, so it needs wave= too.")
@@ -40,19 +49,65 @@ class Panel:
         self._fix_counts = options.get("fix_counts")
         self._strata: pd.Series | None = None
         if self._fix_counts is not None:
-            self._strata = strata_column(frame, self._fix_counts).iloc[self.table.positions]
+            self._strata = self._own_rows(strata_column(frame, self._fix_counts), self._fix_counts)
 
         self.by: Split | None = None
         self.wave: Split | None = None
-        self.is_ordered = True
+        self._waves = WaveOrder([0])
         self.series: Ints = np.zeros(len(self.table), dtype=np.int64)
         self.steps: Ints = self.series
         if "by" in columns:
-            self._read_blocks(options["by"], columns["by"].iloc[self.table.positions])
+            self._read_blocks(options["by"], self._own_rows(columns["by"], options["by"]))
         if "wave" in columns:
-            self._read_waves(options["wave"], columns["wave"].iloc[self.table.positions])
+            self._read_waves(options["wave"], self._own_rows(columns["wave"], options["wave"]))
         n_steps = 1 if self.wave is None else len(self.wave.matcher)
         self.block_keys: Ints = self.series * n_steps + self.steps
+        if n_steps > 1 and not self.table.may_be_row_numbers:
+            self._match_ids_between_waves()
+
+    def _own_rows(self, column: pd.Series, name: Any) -> pd.Series:
+        """Return a column that an option names, without empty rows and declared codes."""
+        column = self.table.without_codes(column.iloc[self.table.positions], name)
+        self.table.warn_of_codes(column, f"The column {quote(name)}", name)
+        return column
+
+    def _match_ids_between_waves(self) -> None:
+        """Join ids that differ only in padding, and point out those that differ only in case."""
+        table = self.table
+        if table.ids.dtype.kind in "iuf":
+            return
+        first_spellings = self._alike_in_other_waves(unpadded_key)
+        if (first_spellings != np.arange(len(first_spellings))).any():
+            codes = table.matcher.codes
+            labels = as_labels([*table.matcher.labels, None])
+            ids = labels[np.where(codes < 0, -1, first_spellings[np.maximum(codes, 0)])]
+            table.respell_ids(ids.rename(table.ids.name))
+        first_spellings = self._alike_in_other_waves(lambda id_: unpadded_key(appearance(id_)))
+        others = np.flatnonzero(first_spellings != np.arange(len(first_spellings)))
+        if len(others):
+            first, second = (
+                table.matcher.labels[k] for k in (first_spellings[others[0]], others[0])
+            )
+            warn(
+                f"{table.what} has {quote(first)} in some waves and {quote(second)} in others, "
+                f"and in all {counted(len(others), 'id')} with such a twin. They differ only in "
+                "case or spaces, and are read as different actors. If they are the same, spell "
+                "them alike.",
+                DataWarning,
+            )
+
+    def _alike_in_other_waves(self, key: Callable[[Any], Any]) -> Ints:
+        """Return for each id the first with an equal key, unless the two ever meet in a wave."""
+        matcher, numbers = self.table.matcher, {}  # type: ignore[var-annotated]
+        own = np.arange(len(matcher))
+        firsts = np.array([numbers.setdefault(key(id_), k) for k, id_ in enumerate(matcher.labels)])
+        if len(numbers) == len(matcher):
+            return own
+        known = matcher.codes >= 0
+        rows = pd.DataFrame({"block": self.block_keys[known], "id": matcher.codes[known]})
+        rows = rows.drop_duplicates().assign(first=lambda rows: firsts[rows["id"]])
+        meeting = rows.loc[rows.duplicated(["block", "first"]), "first"]
+        return np.where(np.isin(firsts, meeting), own, firsts)
 
     def _read_blocks(self, name: Any, column: pd.Series) -> None:
         what = f"The column {quote(name)}"
@@ -62,24 +117,37 @@ class Panel:
         keys: list[Any] = category_ranks(column, labels) or [
             (natural_key(label), str(label)) for label in labels
         ]
-        self.by = Split(name, matcher)
-        self.series = _ranks(sorted(range(len(keys)), key=keys.__getitem__), matcher.codes)
+        order = sorted(range(len(keys)), key=keys.__getitem__)
+        is_sure = order == sorted(order) or category_ranks(column, labels) is not None
+        self.by = Split("by", name, matcher, order, is_sure)
+        self.series = _ranks(order, matcher.codes)
 
     def _read_waves(self, name: Any, column: pd.Series) -> None:
         what = f"The wave column {quote(name)}"
         matcher = IdMatcher(column, what, merge=False)
         read_levels(column[matcher.codes >= 0], what)  # for its warnings
-        order, self.is_ordered = order_waves(column, matcher.labels, what)
-        self.wave = Split(name, matcher)
-        self.steps = _ranks(order, matcher.codes)
+        self._waves = waves = order_waves(column, matcher.labels, what)
+        is_sure = waves.is_known and not waves.is_doubtful
+        self.wave = Split("wave", name, matcher, waves.order, is_sure)
+        self.steps = _ranks(waves.order, matcher.codes)
         if self.condition_on:
             self._require_order()
 
     def _require_order(self) -> None:
-        if self.wave is not None and not self.is_ordered:
+        if self.wave is None:
+            return
+        name, waves = quote(self.wave.column), self.wave.matcher.labels
+        if not self._waves.is_known:
             raise DataError(
-                f"The order in time of the waves in {quote(self.wave.column)} "
-                f"({first_few(self.wave.matcher.labels)}) cannot be told. {ORDER_ADVICE}"
+                f"The order in time of the waves in {name} ({first_few(waves)}) cannot be told. "
+                f"{ORDER_ADVICE}"
+            )
+        if self._waves.is_doubtful:
+            listed = first_few((waves[code] for code in self._waves.order), len(waves))
+            warn(
+                f"The waves in {name} are taken in the order {listed}, which is a guess: such "
+                f"names start again with each year or day. {ORDER_ADVICE}",
+                DataWarning,
             )
 
     def gaps(self) -> list[tuple[str, Bools]]:
@@ -108,8 +176,12 @@ class Panel:
         groups = names = None
         if labels is not None:
             labels = labels.iloc[order]
+            check_not_members(labels, what)
+            if labels.dtype.kind in "OU" and what == f"The column {quote(labels.name)}":
+                self.table.warn_of_codes(labels, what, labels.name)
             codes, _ = read_levels(labels, what, ids, scopes=self.series[kept])
             groups, names = number_within_blocks(codes, numbers), as_labels(labels)
+            self._check_rows(kept, first_appearance(numbers * len(kept) + groups))
         layout = Layout(
             blocks=blocks,
             positions=self.table.positions[kept],
@@ -119,6 +191,7 @@ class Panel:
             actors=self._actors(kept, blocks, numbers),
             groups=groups,
             group_names=names,
+            index=self.table.given_index,
         )
         if self._strata is not None:
             layout = with_strata(layout, self._strata.iloc[kept], self._fix_counts)
@@ -126,6 +199,12 @@ class Panel:
         table_blocks[kept] = numbers
         needed = kept[np.repeat([block.modelled for block in blocks], sizes)]
         return layout, Roster(self.table, kept, table_blocks, needed, self.wave, self.by)
+
+    def _check_rows(self, kept: Ints, groups: Ints) -> None:
+        if groups.max() + 1 == len(kept):
+            warn_of_rows_as_groups(self.table.frame)
+        elif self.table.may_be_row_numbers:
+            warn_of_doubled_rows(self.table.frame, kept, groups)
 
     def _blocks(self, kept: Ints, starts: Ints) -> tuple[Block, ...]:
         blocks: list[Block] = []
@@ -161,13 +240,17 @@ class Panel:
                 table.has_ids = False
                 return np.arange(len(kept), dtype=np.int32)
             row = int(np.argmax(pd.Index(keys).duplicated()))
-            advice = "If rows are repeated observations or separate classes, pass wave= or by=. "
-            raise DataError(
+            sentences = [
                 f"{table.what} repeats the id {quote(table.ids[kept[row]])}"
-                f"{describe_block(blocks[numbers[row]])}. Give each actor one row. "
-                + advice * (self.wave is None or self.by is None)
-                + "If the index does not hold ids, pass actor=." * (table.actor is None)
-            )
+                f"{describe_block(blocks[numbers[row]])}. Give each actor one row."
+            ]
+            if self.wave is None or self.by is None:
+                sentences.append(
+                    "If rows are repeated observations or separate classes, pass wave= or by=."
+                )
+            if table.actor is None:
+                sentences.append("If the index does not hold ids, pass actor=.")
+            raise DataError(" ".join(sentences))
         return pd.factorize(self.series[kept] * len(table.matcher) + codes)[0].astype(np.int32)
 
     def require_history(self, term: str, lagged: bool, layout: Layout, roster: Roster) -> None:

@@ -1,26 +1,49 @@
 """The rows of the actor table, as networks and affiliation tables are aligned with them."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from erpm.data.frames import empty_rows, is_unnamed_integers, option_column
+from erpm.data.frames import empty_rows, find_column, is_unnamed_integers
 from erpm.data.ids import IdMatcher, as_labels
+from erpm.data.missing import MissingCodes, warn_of_codes, without_codes
+from erpm.data.spreadsheets import repeated_headers, suggest_column
 from erpm.data.wording import first_few, quote
 from erpm.errors import DataError, DataWarning, warn
 from erpm.runtime.arrays import Ints
+
+_ROWS_FILTERED_OUT = 10  # for each row kept: beyond that, integers are likelier to be ids
+
+
+def option_column(frame: pd.DataFrame, option: str, name: object) -> pd.Series:
+    """Return the column that an option such as `actor=` names."""
+    if not isinstance(name, Hashable):
+        raise DataError(f"{option}= must be the name of one column, not a {type(name).__name__}.")
+    column = find_column(frame, name)
+    if column is None:
+        raise DataError(
+            f"{option}={quote(name)} is not a column of the data. {suggest_column(frame, name)}"
+        )
+    return column
 
 
 class ActorTable:
     """The user's table without its empty rows, and the id of each row."""
 
     def __init__(
-        self, frame: pd.DataFrame, actor: Any = None, splits: tuple[Any, ...] = ()
+        self,
+        frame: pd.DataFrame,
+        actor: Any = None,
+        splits: tuple[Any, ...] = (),
+        missing_codes: MissingCodes | None = None,
     ) -> None:
-        empty = empty_rows(frame)
+        self.missing_codes = missing_codes or MissingCodes()
+        self.given_index = frame.index
+        empty = empty_rows(frame) | repeated_headers(frame, "The table of actors")
         self.n_given = len(frame)
         self.positions: Ints = np.flatnonzero(~empty)
         self.frame = frame.iloc[self.positions] if empty.any() else frame
@@ -29,7 +52,12 @@ class ActorTable:
         self.actor = actor
         self.what = "The index" if actor is None else f"The id column {quote(actor)}"
         index = _without_levels(self.frame.index, splits)
-        self.ids = as_labels(index if actor is None else option_column(self.frame, "actor", actor))
+        ids = index
+        if actor is not None:
+            # A list of codes is not meant for the ids, among which 99 is as good as any.
+            column = option_column(self.frame, "actor", actor)
+            ids = without_codes(column, self.missing_codes.named(actor))
+        self.ids = as_labels(ids)
         # Filtering, sorting or stacking tables leaves their row numbers behind in the index.
         self.may_be_row_numbers = actor is None and is_unnamed_integers(index)
         from_zero = index.min() == 0 if self.may_be_row_numbers else False
@@ -42,6 +70,20 @@ class ActorTable:
     @cached_property
     def matcher(self) -> IdMatcher:
         return IdMatcher(self.ids, self.what)
+
+    def respell_ids(self, ids: pd.Index) -> None:
+        self.ids, self.matcher = ids, IdMatcher(ids, self.what)
+
+    def without_codes(self, column: pd.Series, name: Any) -> pd.Series:
+        """Return a variable with gaps where `na_values` says that there are some."""
+        codes = self.missing_codes
+        is_id = self.actor is not None and name == self.actor
+        return without_codes(column, codes.named(name) if is_id else codes.of(name))
+
+    def warn_of_codes(self, column: pd.Series, what: str, name: Any, **options: Any) -> None:
+        """Warn of likely codes in a variable of which `na_values` says nothing."""
+        if self.missing_codes.of(name) is None:
+            warn_of_codes(column, what, name, **options)
 
     def likely_id_column(self, labels: pd.Index | None, blocks: Ints) -> tuple[Any, int]:
         """Find the column, unique in each block, that holds the most of these labels."""
@@ -73,17 +115,31 @@ class ActorTable:
             "If the index does hold the ids, give it a name, as with data.rename_axis('id')."
         )
 
-    def require_original_order(self, rows: Ints, what: str) -> None:
-        """Refuse to match a table's row numbers by position with rows that were reordered."""
+    def check_original_order(self, rows: Ints, what: str, numbered: bool) -> None:
+        """Check that rows which are matched by position have not been reordered.
+
+        A matrix that is `numbered` has row numbers of its own, which would contradict the data's.
+        """
         index = self.frame.index
-        if is_unnamed_integers(index) and index.min() == 0:
-            numbers = index[rows[rows >= 0]]
-            if numbers.is_unique and not numbers.is_monotonic_increasing:
-                raise DataError(
-                    f"{what} is labelled with row numbers, but those of the data are in another "
-                    f"order ({first_few(numbers, 3)}), as after sorting. Label it with the actors' "
-                    "ids, or pass .to_numpy() if its rows are in the data's present order."
-                )
+        if not is_unnamed_integers(index):
+            return
+        numbers = index[rows[rows >= 0]]
+        if numbers.is_monotonic_increasing or not numbers.is_unique:
+            return
+        if numbered and index.min() == 0:
+            raise DataError(
+                f"{what} is labelled with row numbers, but those of the data are in another "
+                f"order ({first_few(numbers, 3)}), as after sorting. Label it with the actors' "
+                "ids, or pass .to_numpy() if its rows are in the data's present order."
+            )
+        if self.actor is not None or index.max() < _ROWS_FILTERED_OUT * len(index):
+            warn(
+                f"{what} has no labels, so it is matched with the data by position, but their "
+                f"rows are out of order ({first_few(numbers, 3)}), as after sorting. To be safe, "
+                "label it with the actors' ids. If it is in the data's present order, say so with "
+                "data.reset_index(drop=True).",
+                DataWarning,
+            )
 
     def warn_of_rival_ids(self, labels: pd.Index, blocks: Ints) -> None:
         """Warn if actors who are about to be looked up by row number may be meant by their ids."""
@@ -129,8 +185,11 @@ def has_repeats(keys: Ints) -> bool:
 class Split:
     """A column that splits the rows: `wave` or `by`."""
 
+    option: str  # "wave" or "by"
     column: Any
     matcher: IdMatcher  # its codes number the levels, for each row of the table
+    order: list[int]  # the levels' codes, with waves in time and blocks as they are listed
+    is_order_sure: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,6 +202,7 @@ class Roster:
     needed: Ints  # the table's rows that are modelled, and so need their ties
     wave: Split | None = None
     by: Split | None = None
+    forms: dict[str, str] = field(default_factory=dict)  # in which the networks came, by name
 
     @classmethod
     def whole(cls, table: ActorTable) -> "Roster":

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erpm.data.forms import is_dict_of_columns
+from erpm.data.forms import is_dict, is_dict_of_columns
+from erpm.data.frames import is_table
+from erpm.data.graphs import is_collection_of_ties, is_graph
 from erpm.data.roster import Roster, Split, has_repeats
-from erpm.data.wording import first_few, quote
+from erpm.data.wording import counted, first_few, in_sentence, quote
 from erpm.errors import DataError, DataWarning, warn
 from erpm.runtime.arrays import Bools, Ints
 
@@ -25,7 +27,7 @@ class Piece:
 
 
 def split_pieces(network: Any, what: str, roster: Roster) -> list[Piece]:
-    """Unpack a dict keyed by wave, by block, or by both, either nested or as pairs."""
+    """Unpack a list by wave, or a dict keyed by wave, by block, or by both, nested or as pairs."""
     pieces = _unpack(Piece(network, what, {}), roster.splits)
     if len({frozenset(piece.levels) for piece in pieces}) > 1:
         raise DataError(f"{what} mixes keys of different kinds. Key all its entries alike.")
@@ -33,6 +35,8 @@ def split_pieces(network: Any, what: str, roster: Roster) -> list[Piece]:
     given = np.array([scoping.of_levels(piece.levels) for piece in pieces])
     if has_repeats(given):
         raise DataError(f"{what} has two entries for one wave or block. Keep one of them.")
+    if not scoping.splits:
+        return pieces
     lacking = roster.needed[~np.isin(scoping.of_rows[roster.needed], given)]
     if len(lacking):
         raise DataError(
@@ -42,9 +46,54 @@ def split_pieces(network: Any, what: str, roster: Roster) -> list[Piece]:
     return pieces
 
 
+def _is_list_of_networks(value: Any) -> bool:
+    def is_network(entry: Any) -> bool:
+        if isinstance(entry, list) and entry:
+            return isinstance(entry[0], list | tuple)
+        is_matrix = len(getattr(entry, "shape", ())) == 2
+        return is_matrix or is_table(entry) or is_graph(entry) or is_collection_of_ties(entry)
+
+    return isinstance(value, list | tuple) and bool(value) and all(map(is_network, value))
+
+
+def _unpack_list(piece: Piece, splits: tuple[Split, ...]) -> list[Piece]:
+    """Give one network to each wave in order, or with no waves to each block."""
+    if not splits:
+        raise DataError(
+            f"{piece.what} is a list of networks, but only a model with wave= or by= takes one for "
+            "each wave or block. Pass a single network."
+        )
+    split, entries = splits[-1], piece.network
+    noun = "wave" if split.option == "wave" else "block"
+    levels = [split.matcher.labels[code] for code in split.order]
+    if len(entries) != len(levels):
+        raise DataError(
+            f"{piece.what} is a list of {counted(len(entries), 'network')}, but the data have "
+            f"{counted(len(levels), noun)} ({first_few(levels)}). Give one for each, or pass a "
+            f"dict keyed by {noun}."
+        )
+    if not split.is_order_sure:
+        warn(
+            f"{piece.what} is a list, taken in the order {first_few(levels, 12)}. To be sure of "
+            f"the order, pass a dict keyed by {noun}, or make {quote(split.column)} an ordered "
+            "categorical.",
+            DataWarning,
+        )
+    return [
+        inner
+        for entry, code, level in zip(entries, split.order, levels, strict=True)
+        for inner in _unpack(
+            Piece(entry, f"{piece.what} for {quote(level)}", piece.levels | {split: code}),
+            splits[:-1],
+        )
+    ]
+
+
 def _unpack(piece: Piece, splits: tuple[Split, ...]) -> list[Piece]:
     entries = piece.network
-    if not isinstance(entries, Mapping) or is_dict_of_columns(entries):
+    if _is_list_of_networks(entries):
+        return _unpack_list(piece, splits)
+    if not is_dict(entries) or is_dict_of_columns(entries):
         return [piece]
     if not splits:
         raise DataError(
@@ -70,10 +119,10 @@ def _unpack(piece: Piece, splits: tuple[Split, ...]) -> list[Piece]:
             f"{piece.what} has keys {first_few(entries, 3) or 'none'}, which are not values of "
             f"{wanted}."
         )
-    nested = any(isinstance(entry, Mapping) for entry in entries.values())
+    nested = any(is_dict(entry) or _is_list_of_networks(entry) for entry in entries.values())
     if matches.count(max(matches)) > 1 and not (paired or nested):
         raise DataError(
-            f"The keys of {piece.what[0].lower()}{piece.what[1:]} could be waves or blocks. "
+            f"The keys of {in_sentence(piece.what)} could be waves or blocks. "
             "Key it by (block, wave) pairs."
         )
     # Pairs and nested dicts are read as block, then wave, unless only the reverse fits.
@@ -180,13 +229,17 @@ class Scoping:
                 DataWarning,
             )
 
-    def rows_by_position(self, scope: int, size: int, what: str) -> list[Ints]:
+    def rows_by_position(self, piece: Piece, size: int, numbered: bool) -> list[Ints]:
         """Return the table's rows that an unlabelled matrix stands for, with -1 for no row.
 
         There are several lists where one matrix serves all the waves.
         """
+        lists = self._rows_of_size(self.rows_in(self.of_levels(piece.levels)), size, piece.what)
+        self.roster.table.check_original_order(lists[0], piece.what, numbered)
+        return lists
+
+    def _rows_of_size(self, rows: Ints, size: int, what: str) -> list[Ints]:
         roster, table = self.roster, self.roster.table
-        rows = self.rows_in(scope)
         if size == len(rows):
             return [rows]
         if size == (roster.blocks[rows] >= 0).sum():

@@ -6,6 +6,7 @@ in messages, as in ``"'age'"``, and `ids` names its rows.
 
 import math
 import re
+import string
 import unicodedata
 from collections.abc import Mapping, Set
 from decimal import Decimal
@@ -15,7 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erpm.data.wording import counted, first_few, plain, quote
+from erpm.data.numbers import as_floats, native_numbers
+from erpm.data.wording import counted, first_few, plain, plural, quote
 from erpm.errors import DataError, DataWarning, warn
 from erpm.runtime.arrays import Bools, Floats, Ints
 
@@ -23,19 +25,23 @@ _Names = Any  # something that gives an actor's id for a row number, or None
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _PUNCTUATED_NUMBER = re.compile(r"[+-]?\d[\d.,' ]*")
+_BLANK = "[\\s\u00a0\u1680\u2000-\u200b\u202f\u205f\u3000\ufeff]*"
+_MANY_ROWS = 1000  # below this, Python is quicker than the overhead of pandas
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
-_SURE_MISSING_MARKS = frozenset({"n/a", "#n/a", "nan", "<na>"})
-_MISSING_MARKS = _SURE_MISSING_MARKS | {
-    "na",
-    "n.a.",
-    "null",
-    "none",
-    "missing",
-    "-",
-    "--",
-    ".",
-    "?",
-}
+MISSING_MARKS = frozenset(
+    {"na", "n/a", "n.a.", "n.a", "nan", "<na>", "nat", "null", "(null)", "\\n", "none"}
+    | {"missing", "(missing)", "(blank)", "unknown", "refused", "don't know", "no answer"}
+    | {".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "?", "??", "???"}
+    | {f".{letter}" for letter in string.ascii_lowercase}  # Stata's and SAS's
+)
+SPREADSHEET_ERRORS = frozenset(
+    {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#error!"}
+)
+_TRUTH_WORDS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
+STATA_ADVICE = (
+    "If it is a labelled number from Stata or SPSS, read the file with convert_categoricals=False."
+)
+MEMBERS_ADVICE = "If it lists the members of each group, convert it with erpm.labels()."
 
 
 def as_series(values: Any, what: str) -> pd.Series:
@@ -44,6 +50,8 @@ def as_series(values: Any, what: str) -> pd.Series:
         return values
     if isinstance(values, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(values), np.array(None), values.data)
+    elif type(values).__module__.startswith("pyarrow") and hasattr(values, "to_pandas"):
+        values = values.to_pandas()
     elif not isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
         values = values.to_numpy() if hasattr(values, "to_numpy") else values
     if isinstance(values, np.ndarray) and values.ndim == 2 and values.shape[1] == 1:
@@ -52,9 +60,10 @@ def as_series(values: Any, what: str) -> pd.Series:
     if not is_vector or isinstance(values, str | bytes | Mapping | Set | type):
         shape = getattr(values, "shape", None)
         found = f"an array of shape {shape}" if shape else f"a {type(values).__name__}"
-        raise DataError(f"{what} must have one value for each actor, but is {found}.")
+        advice = f" {MEMBERS_ADVICE}" if shape or isinstance(values, Mapping | Set) else ""
+        raise DataError(f"{what} must have one value for each actor, but is {found}.{advice}")
     if isinstance(values, np.ndarray) and values.dtype == np.float16:
-        values = values.astype(float)
+        values = as_floats(values)
     return pd.Series(values.to_flat_index() if isinstance(values, pd.MultiIndex) else values)
 
 
@@ -65,16 +74,17 @@ def trim(text: str) -> str:
 def distinct(values: pd.Series | pd.Index, what: str = "A column") -> tuple[Ints, list[Any]]:
     """Return codes, with -1 for nulls, and the distinct values in order of appearance."""
     # Plain arrays spare pandas' overhead, which is most of the cost for a small model.
-    is_short_text = isinstance(values.dtype, pd.StringDtype) and len(values) < 1000
+    is_short_text = isinstance(values.dtype, pd.StringDtype) and len(values) < _MANY_ROWS
     is_plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "biufO"
     try:
         codes, uniques = pd.factorize(values.to_numpy() if is_plain or is_short_text else values)
     except (TypeError, NotImplementedError) as error:
         raise DataError(
-            f"{what} holds lists or other collections, but needs one plain value in each row."
+            f"{what} holds lists or other collections, but needs one plain value in each row. "
+            f"{MEMBERS_ADVICE}"
         ) from error
     found = uniques.tolist()
-    if uniques.dtype == object and not is_short_text:
+    if uniques.dtype == object and pd.api.types.infer_dtype(uniques) != "string":
         found = [plain(value) for value in found]
     return codes, found
 
@@ -87,6 +97,8 @@ def is_blank(values: pd.Series) -> Bools:
     """Mark nulls and text with nothing in it."""
     if _is_native_number(values):
         return np.isnan(values.to_numpy())
+    if isinstance(values.dtype, pd.StringDtype) and len(values) > _MANY_ROWS:
+        return np.array(values.str.fullmatch(_BLANK, na=True), dtype=bool)
     texts = values.to_numpy(dtype=object)
     blank = [isinstance(text, str) and not trim(text) for text in texts]
     return pd.isna(texts) | np.array(blank, dtype=bool)
@@ -112,7 +124,7 @@ def describe_missing(missing: Bools, what: str, ids: _Names) -> str:
     noun, names = ("row", rows) if ids is None else ("actor", pd.Index(ids)[rows].unique())
     return (
         f"{what} is missing, empty or infinite in {counted(len(rows), 'row')} "
-        f"({noun}{'s' * (len(names) > 1)} {first_few(names)})"
+        f"({plural(len(names), noun)} {first_few(names)})"
     )
 
 
@@ -139,11 +151,13 @@ def to_number(value: object) -> float | None:
 def _why_not_a_number(value: object) -> str:
     if isinstance(value, str):
         text = unicodedata.normalize("NFKC", trim(value))
-        if text.casefold() in _MISSING_MARKS:
+        if text.casefold() in SPREADSHEET_ERRORS:
             return (
-                "It probably marks a missing value: read the file with "
-                f"na_values=[{quote(value)}], then fill in or drop those rows."
+                "That is a spreadsheet error: mend the cell's formula, or declare it a missing "
+                f"value with na_values=[{quote(value)}]."
             )
+        if text.casefold() in MISSING_MARKS:
+            return f"It probably marks a missing value: declare it with na_values=[{quote(value)}]."
         if _PUNCTUATED_NUMBER.fullmatch(text):
             return (
                 "It probably has a decimal comma or a thousands separator: "
@@ -157,24 +171,35 @@ def _why_not_a_number(value: object) -> str:
     return "Recode the values as numbers."
 
 
-def parse_numbers(values: pd.Series, what: str, ids: _Names = None) -> Floats:
-    """Return a new array of floats, in which missing values are not finite."""
-    if values.dtype == np.float32:
-        # By way of its shortest text, 0.1 stays 0.1 instead of becoming 0.10000000149.
-        return values.to_numpy().astype(str).astype(np.float64)
-    if _is_native_number(values):
-        return np.array(values.to_numpy(), dtype=np.float64)
+def _to_weight(value: object) -> float | None:
+    number = to_number(value)
+    return _TRUTH_WORDS.get(trim(str(value)).casefold()) if number is None else number
+
+
+def parse_numbers(
+    values: pd.Series, what: str, ids: _Names = None, *, yes_or_no: bool = False
+) -> Floats:
+    """Return a new array of floats, in which missing values are not finite.
+
+    With `yes_or_no`, those words and "true" and "false" are read as 1 and 0.
+    """
     if values.dtype.kind in "biuf":
-        return np.array(values.to_numpy(dtype=np.float64, na_value=np.nan))
+        return as_floats(native_numbers(values))
     codes, uniques = distinct(values, what)
-    numbers = [to_number(value) for value in uniques]
+    if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.categories.dtype.kind == "f":
+        uniques = as_floats(
+            np.array(uniques, dtype=values.cat.categories.to_numpy().dtype)
+        ).tolist()
+    numbers = list(map(_to_weight if yes_or_no else to_number, uniques))
     if None in numbers:
         code = numbers.index(None)
+        cause = _why_not_a_number(uniques[code])
+        if isinstance(values.dtype, pd.CategoricalDtype) and values.cat.ordered:
+            cause += f" {STATA_ADVICE}"
         row = int(np.argmax(codes == code))
         place = f"row {row}" if ids is None else f"actor {quote(ids[row])}"
         raise DataError(
-            f"{what} must hold numbers, but has {quote(uniques[code])} for {place}. "
-            f"{_why_not_a_number(uniques[code])}"
+            f"{what} must hold numbers, but has {quote(uniques[code])} for {place}. {cause}"
         )
     return np.array([*numbers, math.nan], dtype=np.float64)[codes]
 
@@ -197,7 +222,8 @@ def looks_numeric(values: pd.Series) -> bool:
     if values.dtype.kind in "iufmM":
         return True
     present = [value for value in distinct(values)[1] if not is_absent(value)]
-    present = [value for value in present if trim(str(value)).casefold() not in _MISSING_MARKS]
+    marks = MISSING_MARKS | SPREADSHEET_ERRORS
+    present = [value for value in present if trim(str(value)).casefold() not in marks]
     numeric = sum(
         not isinstance(value, bool)
         and (to_number(value) is not None or bool(_PUNCTUATED_NUMBER.fullmatch(trim(str(value)))))
@@ -218,7 +244,7 @@ def read_levels(
     codes, uniques = distinct(series, what)
     refuse_missing(np.array([*map(is_absent, uniques), True])[codes], what, ids)
     if series.dtype.kind not in "biuf":
-        _warn_of_lookalikes(codes, uniques, what, scopes)
+        warn_of_lookalikes(codes, uniques, what, scopes)
     order = _level_order(series, codes, uniques)
     return np.argsort(order).astype(np.int32)[codes], tuple(uniques[code] for code in order)
 
@@ -239,32 +265,23 @@ def appearance(value: object) -> str:
     """Return what is left of a label without its case, spaces and Unicode form."""
     if not isinstance(value, str):
         return quote(value) if isinstance(value, float) else str(value)
-    return "".join(unicodedata.normalize("NFKC", trim(value)).casefold().split())
+    text = value if value.isascii() else unicodedata.normalize("NFKC", trim(value))
+    return "".join(text.casefold().split())
 
 
-def _warn_of_lookalikes(codes: Ints, uniques: list[Any], what: str, scopes: Ints | None) -> None:
-    alike: dict[str, list[int]] = {}
-    for code, value in enumerate(uniques):
-        alike.setdefault(appearance(value), []).append(code)
-    for mark in sorted(_SURE_MISSING_MARKS & alike.keys()):
-        warn(
-            f"{what} has the value {quote(uniques[alike[mark][0]])}, which is read as a level like "
-            "any other. If it marks a missing value, replace it with None.",
-            DataWarning,
-        )
-    if len(alike) == len(uniques):
+def warn_of_lookalikes(codes: Ints, uniques: list[Any], what: str, scopes: Ints | None) -> None:
+    looks, kinds = pd.factorize(np.array(list(map(appearance, uniques)), dtype=object))
+    if len(kinds) == len(uniques):
         return
-    looks = np.empty(len(uniques), dtype=np.int64)
-    for look, members in enumerate(alike.values()):
-        looks[members] = look
     used = pd.DataFrame({"scope": 0 if scopes is None else scopes, "look": looks[codes]})
     used = used.assign(code=codes).drop_duplicates()
     clashes = used[used.duplicated(["scope", "look"], keep=False)].sort_values(["scope", "look"])
     if len(clashes):
         first, second = (uniques[code] for code in clashes["code"].iloc[:2])
-        escaped = ""
-        if unicodedata.normalize("NFC", str(first)) == unicodedata.normalize("NFC", str(second)):
-            escaped = f" ({first!a} and {second!a})" * (not str(first).isascii())
+        prints_alike = len({unicodedata.normalize("NFC", str(v)) for v in (first, second)}) == 1
+        escaped = (
+            f" ({first!a} and {second!a})" if prints_alike and not str(first).isascii() else ""
+        )
         warn(
             f"{what} has both {quote(first)} and {quote(second)}{escaped}, which differ only in "
             "case, spaces, type or Unicode form. They are kept apart: if they mean the same, "
@@ -278,6 +295,30 @@ def first_appearance(codes: Ints) -> Ints:
     return pd.factorize(codes)[0].astype(np.int32)
 
 
+def check_not_members(labels: pd.Series, what: str) -> None:
+    """Notice groups of members where a label for each actor belongs.
+
+    As a label, the set of a group's members would come once for each of them.
+    """
+    if labels.dtype != object or not all(isinstance(one, Set | tuple) for one in labels):
+        return
+    members = [member for group in labels for member in group]
+    if len(members) == len(labels) or len(set(map(repr, members))) < len(members):
+        return
+    message = f"{what} must have one label for each actor, but has {quote(labels.iloc[0])}."
+    if not isinstance(labels.iloc[0], tuple):
+        raise DataError(f"{message} {MEMBERS_ADVICE}")
+    warn(f"{message} Each tuple is read as one actor's label. {MEMBERS_ADVICE}", DataWarning)
+
+
+def as_label_series(labels: Any, what: str) -> pd.Series:
+    series = as_series(labels, what)
+    check_not_members(series, what)
+    if series.dtype == object and len(series) and isinstance(series.iloc[0], list | np.ndarray):
+        distinct(series, what)  # which refuses lists, before their number is found to be wrong
+    return series
+
+
 def read_labels(labels: Any, what: str = "labels") -> Ints:
     """Read group labels of any type as int32 codes, numbered from 0 in order of appearance."""
-    return first_appearance(read_levels(labels, what)[0])
+    return first_appearance(read_levels(as_label_series(labels, what), what)[0])

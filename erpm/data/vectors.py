@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erpm.data.forms import has_default_labels
+from erpm.data.frames import has_default_labels
 from erpm.data.ids import IdMatcher, as_labels
 from erpm.data.roster import ActorTable, has_repeats
 from erpm.data.values import as_series

@@ -26,11 +26,21 @@ def quote(value: object) -> str:
 def first_few(values: Iterable[object], limit: int = 5) -> str:
     """List the first values, with an ellipsis if there are more."""
     head = list(islice(values, limit + 1))
-    return ", ".join([quote(value) for value in head[:limit]] + ["..."] * (len(head) > limit))
+    listed = ", ".join(quote(value) for value in head[:limit])
+    return f"{listed}, ..." if len(head) > limit else listed
+
+
+def in_sentence(what: str) -> str:
+    """Return a subject such as "The network 'acq'" as it reads inside a sentence."""
+    return f"the {what[4:]}" if what.startswith("The ") else what
+
+
+def plural(number: int, noun: str) -> str:
+    return noun if number == 1 else f"{noun}s"
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{number:,} {plural(number, noun)}"
 
 
 def closest(word: str, choices: Iterable[object]) -> str | None:

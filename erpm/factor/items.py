@@ -9,12 +9,12 @@ import pandas as pd
 
 from erpm.data.frames import (
     as_frame,
-    describe_columns,
     empty_rows,
     is_unnamed_integers,
     matching_names,
     tidy_name,
 )
+from erpm.data.spreadsheets import describe_columns
 from erpm.data.values import is_missing, read_numbers, to_number
 from erpm.data.wording import counted, first_few, quote
 from erpm.errors import DataError, DataWarning, warn

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erpm.data.frames import is_table
-from erpm.data.values import is_missing, looks_numeric, parse_numbers
+from erpm.data.frames import from_other_library, is_table
+from erpm.data.numbers import widen
+from erpm.data.values import is_missing
 from erpm.data.vectors import align_vector
 from erpm.data.wording import quote
 from erpm.errors import DataError
-from erpm.formula.arithmetic import COUNT, as_count, count_truth_values, refuse_caret
+from erpm.formula.arithmetic import OPERAND_FUNCTIONS, guard_operands, refuse_caret
 from erpm.formula.names import Binding, Namespace, Role, dotted_name
+from erpm.formula.operands import column_operand, is_edge_list, network_operand
 from erpm.formula.parser import Factor
 from erpm.formula.scope import count_rows
 from erpm.runtime.arrays import Bools, Ints
@@ -28,11 +30,12 @@ class Expression:
     def __init__(self, node: ast.expr, factor: Factor, namespace: Namespace, role: Role) -> None:
         self.span = factor.span_of(node)
         self.name = factor.text_of(node)
-        self._table = namespace.table
+        self._table, self._role = namespace.table, role
         refuse_caret(node, factor)
         binder = _Binder(factor, namespace, role)
         self._tree = binder.bind(node, self.name)
-        count_truth_values(self._tree)
+        self._literals = _literals(self._tree)
+        guard_operands(self._tree)
         self._bindings = binder.bindings
         self._tolerant = binder.tolerant
         self._as_written = binder.as_written
@@ -44,6 +47,11 @@ class Expression:
                 raise namespace.unknown(self.name, role, factor, node)
         is_column = self.only is not None and self.only.origin == "column"
         self.what = f"The {'column' if is_column else 'value of'} {self.name!r}"
+
+    @property
+    def plain_name(self) -> str | None:
+        """The name of the one thing that the expression names, if it does nothing else."""
+        return None if self.only is None else self.name
 
     def gaps(self) -> list[tuple[str, Bools]]:
         """Return the missing values of each column that the expression reads."""
@@ -57,7 +65,14 @@ class Expression:
     def value(self) -> Any:
         """Run the code on whole objects: for an option or a network."""
         self._refuse_arithmetic_on_edge_lists(self._tree)
-        return self._run({symbol: binding.value for symbol, binding in self._bindings.items()})
+        if self.only is not None or self._role != "network":
+            return self._run({symbol: binding.value for symbol, binding in self._bindings.items()})
+        codes = self._table.missing_codes
+        values = {
+            symbol: network_operand(binding.value, binding.name, codes, self._literals)
+            for symbol, binding in self._bindings.items()
+        }
+        return self._run(values)
 
     def vector(self, rows: Ints, nactors: Ints, *, broadcast: bool = False) -> pd.Series:
         """Run the code for these rows of the table, given the size of each row's partition."""
@@ -73,6 +88,10 @@ class Expression:
             symbol: self._operand(symbol, binding, used, nactors)
             for symbol, binding in self._bindings.items()
         }
+        for binding in self._bindings.values() if self.only is None else ():
+            if binding.origin == "column":
+                column, what = binding.value.iloc[rows], f"The column {quote(binding.name)}"
+                table.warn_of_codes(column, what, binding.name, handled=self._literals)
         result = self._run(values)
         if np.isscalar(result) and broadcast:
             return pd.Series([result] * len(rows))
@@ -82,7 +101,16 @@ class Expression:
                 if np.isscalar(result)
                 else f"This must have one value for each actor, but is a {type(result).__name__}."
             )
-        return align_vector(result, self.what, table, rows)
+        aligned = align_vector(result, self.what, table, rows)
+        if self.only is not None and self.only.origin == "scope":
+            aligned = table.without_codes(aligned, self.name)
+        self.warn_of_codes(aligned, as_levels=False)
+        return aligned
+
+    def warn_of_codes(self, values: pd.Series, *, as_levels: bool) -> None:
+        """Warn of likely codes among the values of an expression that only names a variable."""
+        if self.only is not None and self.only.origin in ("column", "scope"):
+            self._table.warn_of_codes(values, self.what, self.name, as_levels=as_levels)
 
     def _reads_outside_data(self) -> bool:
         lengths = (len(self._table), self._table.n_given)
@@ -95,13 +123,13 @@ class Expression:
         if binding.origin == "nactors":
             return pd.Series(nactors[rows], index=self._table.frame.index[rows])
         if binding.origin != "column":
-            return binding.value
+            return binding.value if self.only else widen(from_other_library(binding.value))
         column = binding.value if len(rows) == len(self._table) else binding.value.iloc[rows]
         if self.only is not None:
             return column
         if symbol in self._as_written:
             return column.copy()
-        return _for_arithmetic(column, f"The column {quote(binding.name)}", self._table.ids[rows])
+        return column_operand(column, f"The column {quote(binding.name)}", self._table.ids[rows])
 
     def _run(self, values: dict[str, Any]) -> Any:
         if isinstance(self._tree, ast.Name):
@@ -111,7 +139,7 @@ class Expression:
                 warnings.simplefilter("ignore", SyntaxWarning)
                 code = compile(ast.Expression(self._tree), "<formula>", "eval")
             with np.errstate(all="ignore"):  # what is not finite is reported with its actors
-                return eval(code, values | {COUNT: as_count})
+                return eval(code, values | OPERAND_FUNCTIONS)
         except DataError:
             raise
         except Exception as error:
@@ -123,7 +151,7 @@ class Expression:
         """Arithmetic on an edge list would change its ids instead of its weights."""
         if isinstance(node, ast.Name):
             value = self._bindings[node.id].value if node.id in self._bindings else None
-            if self.only is None and is_table(value) and _is_edge_list(value):
+            if self.only is None and is_table(value) and is_edge_list(value):
                 raise self.span.error(
                     f"{self._bindings[node.id].name!r} is an edge list, so this would change its "
                     "ids. Transform its weight column before passing it."
@@ -131,7 +159,7 @@ class Expression:
         elif isinstance(node, _ARITHMETIC):
             for child in ast.iter_child_nodes(node):
                 self._refuse_arithmetic_on_edge_lists(child)
-        elif isinstance(node, ast.Call) and dotted_name(node.func) == COUNT:
+        elif isinstance(node, ast.Call) and dotted_name(node.func) in OPERAND_FUNCTIONS:
             self._refuse_arithmetic_on_edge_lists(node.args[0])
         elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
             base = self._bindings.get(dotted_name(node.func.value) or "")
@@ -139,29 +167,10 @@ class Expression:
                 self._refuse_arithmetic_on_edge_lists(child)
 
 
-def _is_edge_list(table: Any) -> bool:
-    index = getattr(table, "index", None)
-    numbered = index is None or (index.name is None and index.dtype.kind in "iu")
-    if not (numbered and hasattr(table, "shape")):
-        return False
-    height, width = table.shape
-    return height != width or (width <= 3 and list(table.columns) != list(range(width)))
-
-
-def _for_arithmetic(column: pd.Series, what: str, ids: pd.Index) -> pd.Series:
-    """Return a copy of a column on which operators mean the same, however it was stored."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        if not looks_numeric(pd.Series(column.cat.categories)):
-            return column.copy()
-        column = column.astype(object)
-    if column.dtype == object:
-        column = column.infer_objects()
-    kind, complete = column.dtype.kind, not column.hasnans
-    if kind in "biu" and complete:
-        return column.astype(bool if kind == "b" else np.int64)  # small integers would overflow
-    if kind not in "mM" and looks_numeric(column):
-        return pd.Series(parse_numbers(column, what, ids), index=column.index, name=column.name)
-    return column.copy()
+def _literals(tree: ast.expr) -> tuple[Any, ...]:
+    """Return the constants in some code. A code for a missing value among them is dealt with."""
+    constants = [node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)]
+    return (*constants, *(-value for value in constants if isinstance(value, int | float)))
 
 
 class _Binder(ast.NodeTransformer):

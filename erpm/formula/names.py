@@ -7,8 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from erpm.data.frames import describe_columns, find_column, matching_names, tidy_name
+from erpm.data.frames import find_column, matching_names, tidy_name
 from erpm.data.roster import ActorTable
+from erpm.data.spreadsheets import suggest_column
 from erpm.data.wording import closest, first_few
 from erpm.errors import FormulaError
 from erpm.formula.helpers import HELPERS
@@ -54,9 +55,9 @@ class Namespace:
     def _candidates(self, name: str, origin: Origin, role: Role, factor: Factor) -> list[Any]:
         if origin == "column":
             column = find_column(self.table.frame, name)
-            return [] if column is None else [column]
+            return [] if column is None else [self.table.without_codes(column, name)]
         if origin == "nactors":
-            return [None] * (name == "nactors")
+            return [None] if name == "nactors" else []
         if origin == "network":
             entries = list(self.networks.values())
             return [entries[number] for number in matching_names(name, self.networks)]
@@ -85,9 +86,8 @@ class Namespace:
         if role == "function":
             guess = _R_NAMES.get(name) or closest(name, HELPERS)
             guess = f"np.{name}" if callable(getattr(HELPERS["np"], name, None)) else guess
-            return f"There is no function called {name!r}." + f" Did you mean {guess}?" * bool(
-                guess
-            )
+            advice = f" Did you mean {guess}?" if guess else ""
+            return f"There is no function called {name!r}.{advice}"
         if role == "option":
             return f"{name!r} is not defined. If it is text, put it in quotes."
         if self.is_saved:
@@ -103,9 +103,7 @@ class Namespace:
                 known = f"Pass it as networks={{{name!r}: ...}}."
             advice = known if guess is None else f"Did you mean {spelling(guess)}?"
             return f"There is no network called {name!r}. {advice}"
-        guess = closest(name, frame.columns)
-        advice = describe_columns(frame) if guess is None else f"Did you mean {spelling(guess)}?"
-        return f"There is no column called {name!r}. {advice}"
+        return f"There is no column called {name!r}. {suggest_column(frame, name, spelling)}"
 
 
 def spelling(name: str) -> str:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from erpm.data.forms import is_graph
 from erpm.data.frames import library_of
+from erpm.data.graphs import is_edge_view, is_graph, listed_ties
 
 _COMPREHENSIONS = ("<listcomp>", "<dictcomp>", "<setcomp>", "<genexpr>")
 
@@ -42,6 +42,8 @@ def snapshot(value: Any) -> Any:
         return value.copy()
     if sparse.issparse(value) or is_graph(value):
         return value.copy()
+    if is_edge_view(value):
+        return listed_ties(value)
     if isinstance(value, Mapping):
         entries = {key: snapshot(entry) for key, entry in value.items()}
         if not isinstance(value, dict):
@@ -49,6 +51,8 @@ def snapshot(value: Any) -> Any:
         result = copy.copy(value)  # keeps a defaultdict's default
         dict.update(result, entries)
         return result
+    if type(value) is tuple and any(hasattr(item, "shape") for item in value[:1]):
+        return tuple(map(snapshot, value))
     if type(value) is list:
         return [snapshot(item) if hasattr(item, "__len__") else item for item in value]
     return value.clone() if library_of(value) == "polars" and hasattr(value, "clone") else value

@@ -8,10 +8,12 @@ import pandas as pd
 from scipy.sparse import csr_array
 
 from erpm.data.affiliations import read_affiliations
+from erpm.data.directions import DIRECTED_RULES
 from erpm.data.ids import IdMatcher, as_labels
 from erpm.data.layout import Layout
+from erpm.data.missing import warn_of_numbers_as_levels
 from erpm.data.roster import Roster
-from erpm.data.ties import DIRECTED_RULES, read_ties
+from erpm.data.ties import read_ties
 from erpm.data.values import looks_numeric, read_levels, read_numbers
 from erpm.data.wording import closest, first_few, quote
 from erpm.errors import ERPMError
@@ -42,13 +44,14 @@ class Attribute:
     def __init__(self, expression: Expression, context: Context) -> None:
         self.name = expression.name
         self.context = context
-        self._what = expression.what
+        self._expression, self._what = expression, expression.what
         self._values = context.vectors[expression]
 
     @property
     def is_numeric(self) -> bool:
         """Whether the values are numbers or truth values, and not categories."""
         values = self._values
+        warn_of_numbers_as_levels(values, self._what)
         return looks_numeric(values) or pd.api.types.infer_dtype(values) == "boolean"
 
     def numbers(self) -> Floats:
@@ -68,6 +71,8 @@ class Attribute:
         return values - offset
 
     def levels(self) -> "Levels":
+        if self._values.dtype.kind in "OU":
+            self._expression.warn_of_codes(self._values, as_levels=True)
         codes, levels = read_levels(self._values, self._what, self.context.layout.ids)
         plain = tuple(
             level if isinstance(level, str | int | float) else str(level) for level in levels
@@ -167,9 +172,10 @@ class Ties(_Relation):
         what = f"The network {name!r}"
         if directed is not None:
             name += f", directed={one_of('directed', directed, DIRECTED_RULES)!r}"
-        network = self._known(Network, name) or Network(
-            name, read_ties(self._source(), what, self._context.roster, directed)
-        )
+        network, roster = self._known(Network, name), self._context.roster
+        if network is None:
+            ties = read_ties(self._source(), what, roster, directed, self._expression.plain_name)
+            network, roster.forms[name] = Network(name, ties.weights), ties.form
         self._context.record(network)
         return network.weights
 
@@ -178,9 +184,9 @@ class Memberships(_Relation):
     """A table of actors by affiliations."""
 
     def matrix(self) -> csr_array:
-        name = self._expression.name
+        name, key, roster = self._expression.name, self._expression.plain_name, self._context.roster
         table = self._known(Affiliations, name) or Affiliations(
-            name, read_affiliations(self._source(), f"The table {name!r}", self._context.roster)
+            name, read_affiliations(self._source(), f"The table {name!r}", roster, key)
         )
         self._context.record(table)
         return table.memberships

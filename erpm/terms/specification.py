@@ -8,10 +8,12 @@ from typing import Any
 import pandas as pd
 
 from erpm.data.frames import as_frame, is_table
+from erpm.data.graphs import listed_ties
 from erpm.data.limits import LIMIT_OPTIONS, Bounds, with_limits
+from erpm.data.missing import MissingCodes
 from erpm.data.panel import Panel
 from erpm.data.wording import closest
-from erpm.errors import DataError, ERPMError, FormulaError
+from erpm.errors import DataError, ERPMError, FormulaError, each_warning_once
 from erpm.formula.names import Namespace
 from erpm.formula.parser import Formula, parse
 from erpm.formula.scope import caller_scope, snapshot
@@ -33,6 +35,7 @@ _DEFAULTS: dict[str, Any] = {
     "fix_sizes": False,
     "fix_counts": None,
     "missing": "raise",
+    "na_values": None,
 }
 
 
@@ -44,6 +47,7 @@ class _Inputs:
     frame: pd.DataFrame
     networks: dict[Any, Any]
     sample: Sample
+    warnings: tuple[str, ...]  # of these data, which a model made from this one does not repeat
 
 
 class Specification:
@@ -80,11 +84,26 @@ class Specification:
         networks: dict[Any, Any],
         options: dict[str, Any],
         scope: Mapping[str, Any],
+        warned: tuple[str, ...] = (),
     ) -> "Specification":
-        panel = Panel(frame, options)
-        namespace = Namespace(panel.table, networks, scope)
-        design, sample = build_design(formula, panel, namespace, options)
-        return cls(design, options, _Inputs(formula, frame, networks, sample))
+        with each_warning_once(warned) as warnings:
+            panel = Panel(frame, options)
+            namespace = Namespace(panel.table, networks, scope)
+            names = [*frame.columns, *filter(None, frame.index.names), *networks]
+            variables = [name for name in panel.table.missing_codes.by_name if name in scope]
+            panel.table.missing_codes.require_known([*names, *variables])
+            design, sample = build_design(formula, panel, namespace, options)
+        return cls(design, options, _Inputs(formula, frame, networks, sample, tuple(warnings)))
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What was said of the data when they were read."""
+        return () if self._inputs is None else self._inputs.warnings
+
+    @property
+    def network_forms(self) -> Mapping[str, str]:
+        """The form in which each network came, unless the model was loaded from a file."""
+        return {} if self._inputs is None else self._inputs.sample.roster.forms
 
     def update(self, formula: str, *, depth: int, **options: Any) -> "Specification":
         """Return another specification, in whose formula `.` stands for the old side.
@@ -101,12 +120,14 @@ class Specification:
             return self._update_saved(formula, data, networks, options, scope)
         frame = inputs.frame if data is None else as_frame(data).copy()
         parsed = parse(formula, inputs.formula)
-        return self._build(parsed, frame, inputs.networks | networks, options, scope)
+        warned = inputs.warnings if data is None and not networks.keys() & inputs.networks else ()
+        return self._build(parsed, frame, inputs.networks | networks, options, scope, warned)
 
     def auxiliary(self, formula: str, *, depth: int) -> Design:
         """Return other terms on exactly the same layout. `.` stands for the model's own terms."""
         scope = self._scope(caller_scope(depth + 1))
-        return self._on_same_rows(self._parse_right_side(formula), self._sample(), scope)
+        with each_warning_once(self.warnings):
+            return self._on_same_rows(self._parse_right_side(formula), self._sample(), scope)
 
     def warn_of_rival_ids(self, actors: pd.Index) -> None:
         """Warn if these actors would be taken for row numbers, yet a column holds them as ids."""
@@ -171,7 +192,8 @@ class Specification:
                     f"must be written out without a dot. It was {self.design.formula!r}."
                 ) from None
             return self._build(parsed, as_frame(data).copy(), networks, options, scope)
-        changed = ["networks"] * bool(networks) + [
+        changed = ["networks"] if networks else []
+        changed += [
             name
             for name in _DEFAULTS
             if name not in LIMIT_OPTIONS and options[name] != self.options[name]
@@ -206,11 +228,11 @@ def _refuse_saved_text(formula: Formula, ready: dict[str, list[Column]]) -> None
 def _merge_options(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
     for name in new.keys() - _DEFAULTS.keys():
         guess = closest(name, [*_DEFAULTS, "data", "networks"])
-        advice = f" Did you mean {guess}?" * (guess is not None)
+        advice = "" if guess is None else f" Did you mean {guess}?"
         raise TypeError(f"There is no option called {name!r}.{advice}")
     options = old | new
     one_of("missing", options["missing"], ("raise", "drop"))
-    return options
+    return options | {"na_values": MissingCodes.read(options["na_values"]).as_option()}
 
 
 def _copy_networks(networks: Any) -> dict[Any, Any]:
@@ -221,4 +243,4 @@ def _copy_networks(networks: Any) -> dict[Any, Any]:
             "networks must be a dict from names to networks, such as networks={'acq': edges}, "
             f"not a {type(networks).__name__}."
         )
-    return {name: snapshot(network) for name, network in networks.items()}
+    return {name: snapshot(listed_ties(network)) for name, network in networks.items()}

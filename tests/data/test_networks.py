@@ -126,7 +126,7 @@ def test_a_subset_of_ids_from_zero_is_aligned_by_label(matrix, term):
     rows = [5, 0, 3, 1, 9, 2]
     data = examples.actors().assign(id=range(12)).iloc[rows]
     part = matrix[np.ix_(rows, rows)] if term == "tie(z)" else matrix[rows]
-    assert tie(pd.DataFrame(matrix), data, term) == tie(part, data, term)
+    assert tie(pd.DataFrame(matrix), data, term) == tie(part, data.reset_index(drop=True), term)
     with pytest.raises(DataError, match="12 unlabelled rows"):
         tie(pd.DataFrame(matrix), data.assign(id=data["id"] + 1), term)
 
@@ -206,7 +206,7 @@ def test_nominations():
 
 
 def test_a_likely_weight_column_is_not_ignored_in_silence():
-    with pytest.warns(DataWarning, match="Rename it to 'weight'"):
+    with pytest.warns(DataWarning, match=r"erpm.edges.*weight='count'"):
         tie(once(HOURS).rename(columns={"weight": "count"}))
 
 

@@ -111,7 +111,7 @@ def test_a_block_that_skips_a_wave_is_pointed_out():
 
 
 def test_networks_by_wave_and_block():
-    data = two_classes()
+    data = two_classes().reset_index(drop=True)
     parts = dict(list(data.groupby(["room", "wave"])))
     scale = {key: 1 + number for number, key in enumerate(parts)}
     expected = sum(

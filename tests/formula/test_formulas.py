@@ -34,7 +34,7 @@ BAD = [
     ("tie(acq * 2)", "acq * 2", "is an edge list"),
     ("diff(3)", "3", "one value for each actor"),
     ("diff(age.nothing)", "age.nothing", "could not be evaluated"),
-    ("diff", "diff", "diff(x, power=1, norm=None)"),
+    ("diff", "diff", "diff(x, power=1, norm=None"),
     ("diff(age, pwer=2)", "pwer=2", "Did you mean power?"),
     ("diff(age, power=0)", "0", "above 0"),
     ("diff(age, norm=pairs)", "pairs", "put it in quotes"),

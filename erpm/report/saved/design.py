@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
+from erpm.data.frames import has_default_labels
 from erpm.data.layout import Block, Layout, Limits
+from erpm.report.saved.archive import Writer
 from erpm.report.saved.fields import (
     ANY,
     FLAG,
@@ -25,6 +27,14 @@ from erpm.report.saved.fields import (
 )
 from erpm.runtime.arrays import Floats, Ints
 from erpm.terms import design, kernels
+
+
+class _RowNumbers(Maybe):
+    """The data's index if it holds integers. Any other may hold names that the model never used."""
+
+    def write(self, value: Any, writer: Writer) -> Any:
+        is_kept = value is not None and value.dtype.kind in "iu" and not has_default_labels(value)
+        return super().write(value if is_kept else None, writer)
 
 
 def _kind(cls: type, /, **keys: tuple[str, Field]) -> tuple[type, Record]:
@@ -64,6 +74,7 @@ ROWS = Record(
     groups=("groups", INTS),
     group_names=("group_names", Labels()),
     strata=("strata", Added(Maybe(INTS))),
+    index=("index", Added(_RowNumbers(Labels()))),
 )
 # How the field of a kernel family is written, by its type.
 _FIELDS: dict[Any, Field] = {

@@ -53,6 +53,7 @@ OPTIONS = _DictRecord(
     fix_sizes=("fix_sizes", ANY),
     fix_counts=("fix_counts", Added(ANY)),
     missing=("missing", TEXT),
+    na_values=("na_values", Added(ANY)),
 )
 FIT = Record(
     Fit,

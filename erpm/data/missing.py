@@ -1,0 +1,293 @@
+"""Codes that stand for a missing value: those that `na_values` declares, and likely ones."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from erpm.data.frames import matching_names
+from erpm.data.numbers import as_floats, native_numbers
+from erpm.data.values import (
+    MISSING_MARKS,
+    SPREADSHEET_ERRORS,
+    STATA_ADVICE,
+    distinct,
+    looks_numeric,
+    to_number,
+    trim,
+)
+from erpm.data.wording import closest, counted, first_few, plain, quote
+from erpm.errors import DataError, DataWarning, warn
+from erpm.runtime.arrays import Bools, Floats
+
+# What surveys write for "refused" and "don't know": 999, 9998, 777, -99 and the like.
+_LONG_CODES = [
+    int(digit * (length - 1) + last)
+    for length in range(2, 10)
+    for digit, last in ("99", "98", "97", "88", "77", "66")
+]
+_DECIMAL_CODES = [99.9, 99.99, 999.9, 999.99, 9999.9]
+_CODES = np.array(
+    [-1, -7, -8, -9, *(sign * code for code in _LONG_CODES + _DECIMAL_CODES for sign in (1, -1))]
+)
+_WEAK_CODES = (66, 77, 88, 97, 98)  # ordinary numbers too, so suspected only beside another code
+_SIENA_CODES = (9, 10, 11)  # among zeros and ones: missing, structural zero, structural one
+_LONGEST_MARK = 16  # characters, with room for stray spaces
+_MANY_VALUES = 10  # enough distinct values for the gaps between them to mean something
+_WIDE_GAP, _WIDE_GAP_RATIO = 20, 5  # for a code that recurs: in units, and in the next widest gap
+
+
+@dataclass(frozen=True, eq=False)
+class MissingCodes:
+    """The option `na_values`. Where it says nothing of a variable, its codes are None."""
+
+    everywhere: tuple[Any, ...] | None = None
+    by_name: dict[Any, tuple[Any, ...]] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, option: Any) -> "MissingCodes":
+        if option is None:
+            return cls()
+        if isinstance(option, Mapping):
+            return cls(by_name={name: _listed(codes) for name, codes in option.items()})
+        return cls(_listed(option))
+
+    def of(self, name: Any) -> tuple[Any, ...] | None:
+        named = self.named(name)
+        return self.everywhere if named is None else named
+
+    def named(self, name: Any) -> tuple[Any, ...] | None:
+        """Return the codes that were given for this very name."""
+        found = matching_names(name, self.by_name)
+        return list(self.by_name.values())[found[0]] if found else None
+
+    def require_known(self, names: Iterable[Any]) -> None:
+        """Refuse a misspelt name, whose codes would otherwise be read as values."""
+        names = list(names)
+        for name in self.by_name:
+            if not matching_names(name, names):
+                guess = closest(str(name), names)
+                advice = f"Did you mean {guess!r}?" if guess else f"Use {first_few(names, 12)}."
+                raise DataError(
+                    f"na_values names {quote(name)}, which is neither a column nor a network. "
+                    f"{advice}"
+                )
+
+    def as_option(self) -> Any:
+        """Return the option again, as a private copy in plain lists."""
+        if self.everywhere is not None:
+            return list(self.everywhere)
+        return {name: list(codes) for name, codes in self.by_name.items()} or None
+
+
+def _listed(codes: Any) -> tuple[Any, ...]:
+    is_many = isinstance(codes, Iterable) and not isinstance(codes, str | bytes)
+    listed = tuple(map(plain, codes if is_many else [codes]))
+    for code in listed:
+        if not pd.api.types.is_scalar(code):
+            raise DataError(
+                "na_values must be a list of codes, such as [-99, '.'], or a dict of such lists by "
+                f"column or network, but it holds {quote(code)}."
+            )
+    return tuple(code for code in listed if not pd.isna(code))
+
+
+def _numbers_among(codes: Iterable[Any]) -> list[float]:
+    return [number for number in map(to_number, codes) if number is not None]
+
+
+def is_code(values: np.ndarray, codes: Iterable[Any]) -> Bools:
+    """Mark the numbers that are one of the codes."""
+    found = np.zeros(values.shape, dtype=bool)
+    for number in _numbers_among(codes):
+        with np.errstate(over="ignore"):
+            found |= values == (values.dtype.type(number) if values.dtype.kind == "f" else number)
+    return found
+
+
+def without_codes(column: pd.Series, codes: tuple[Any, ...] | None) -> pd.Series:
+    """Return the column with gaps in place of the codes. -99, -99.0 and "-99" are one code."""
+    if not codes or column.dtype.kind == "b":
+        return column
+    if column.dtype.kind in "iuf":
+        numbers = native_numbers(column)
+        gaps = is_code(numbers, codes)
+        if not gaps.any():
+            return column
+        whole = numbers.dtype.kind != "f"  # as objects, long labels keep all their digits
+        values = numbers.astype(object) if whole else as_floats(numbers)
+        return pd.Series(values, column.index, name=column.name).mask(gaps)
+    spellings = {trim(code) if isinstance(code, str) else code for code in codes}
+    spellings.update(_numbers_among(codes))
+
+    def is_declared(value: Any) -> bool:
+        text = trim(value) if isinstance(value, str) else value
+        return text in spellings or to_number(value) in spellings
+
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        kept = column.cat.remove_categories(list(filter(is_declared, column.cat.categories)))
+        is_number = _is_labelled_number(column) and not _words_among(kept.cat.categories)
+        return pd.to_numeric(kept.astype(object)) if is_number else kept
+    places, uniques = distinct(column)
+    gaps = np.array([*map(is_declared, uniques), False])[places]
+    return column.astype(object).mask(gaps) if gaps.any() else column
+
+
+def _words_among(categories: pd.Index) -> list[str]:
+    return [category for category in categories if isinstance(category, str)]
+
+
+def _is_labelled_number(column: pd.Series) -> bool:
+    """Recognise what pandas makes of a Stata number of which only some values have labels."""
+    if not isinstance(column.dtype, pd.CategoricalDtype) or column.cat.categories.dtype != object:
+        return False
+    categories = column.cat.categories
+    numbers = sum(isinstance(category, Real) for category in categories)
+    return numbers > 0 and len(_words_among(categories)) == len(categories) - numbers > 0
+
+
+def warn_of_numbers_as_levels(column: pd.Series, what: str) -> None:
+    """Warn, for a term that takes numbers or levels, of numbers that Stata's labels made levels."""
+    if not isinstance(column.dtype, pd.CategoricalDtype) or not column.cat.ordered:
+        return
+    if column.cat.categories.dtype.kind in "iuf" and len(column.cat.categories) > 2:
+        warn(
+            f"{what} is an ordered categorical of numbers, so each number is read as a level. "
+            f"{STATA_ADVICE} To say which you mean, use .astype(float) or C().",
+            DataWarning,
+        )
+
+
+def _outlying_codes(numbers: Floats) -> list[float]:
+    """Find the codes that stand apart from all the other numbers."""
+    numbers = numbers[np.isfinite(numbers)]
+    if not len(numbers) or not np.isin([numbers.min(), numbers.max()], _CODES).any():
+        return []
+    values, counts = np.unique(numbers, return_counts=True)
+    is_candidate = np.isin(values, _CODES)
+    others = values[~is_candidate]
+    if not len(others):
+        return []
+    found = [
+        float(code)
+        for code, count in zip(values[is_candidate], counts[is_candidate], strict=True)
+        if _stands_apart(code, count, others)
+    ]
+    return [] if all(code in _WEAK_CODES for code in found) else found
+
+
+def _stands_apart(code: float, count: int, others: Floats) -> bool:
+    low, high = others[0], others[-1]
+    if code == -1:  # also a value of contrasts and scales, but then beside 0 or a lone 1
+        return bool(low >= 1 and len(others) > 2)
+    if code < 0 <= low:
+        return True
+    gap = max(code - high, low - code if code < 0 else 0)
+    if gap > high - low and gap > abs(code) / 2:
+        return True
+    recurs = count > 1 and len(others) >= _MANY_VALUES
+    return bool(recurs and gap >= _WIDE_GAP and gap > _WIDE_GAP_RATIO * np.diff(others).max())
+
+
+def likely_codes(column: pd.Series) -> list[Any]:
+    """Return the values of a column that probably stand for a missing one."""
+    if column.dtype.kind in "iuf":
+        return _outlying_codes(as_floats(native_numbers(column)))
+    if column.dtype.kind in "bmM":
+        return []
+    places, values = distinct(column)
+    marks = [
+        value
+        for value in values
+        if isinstance(value, str) and len(value) <= _LONGEST_MARK and _is_mark(value, values)
+    ]
+    # A number never starts with a letter, which spares most labels the full test.
+    parsed = [None if str(value)[:1].isalpha() else to_number(value) for value in values]
+    numbers = np.array([*parsed, None], dtype=np.float64)
+    outlying = _outlying_codes(numbers[places])
+    present = numbers[np.isfinite(numbers)]
+    if len(present) < len(values) - len(marks) and np.isin(present, _CODES).all():
+        outlying = [code for code in present if code not in _WEAK_CODES]  # among words
+    return marks + [values[place] for place in np.flatnonzero(np.isin(numbers, outlying))]
+
+
+def _is_mark(value: str, values: list[Any]) -> bool:
+    text = trim(value).casefold()
+    if text not in MISSING_MARKS and text not in SPREADSHEET_ERRORS:
+        return False
+    if text in ("-", "--"):
+        return "+" not in values  # a sign or a rating
+    if text == "na":  # Namibia, or North America
+        return not all(isinstance(other, str) and other.isupper() for other in values[:100])
+    return text != "none"  # an answer, as to a question on religion
+
+
+def _option_text(name: Any, codes: Iterable[Any] = ()) -> str:
+    listed = f"[{', '.join(map(quote, codes))}]"
+    return f"na_values={listed}" if name is None else f"na_values={{{quote(name)}: {listed}}}"
+
+
+def warn_of_codes(
+    column: pd.Series, what: str, name: Any, handled: Iterable[Any] = (), *, as_levels: bool = True
+) -> None:
+    """Warn of likely codes, except for those that the user's own expression has `handled`.
+
+    Unless the column is known to be read `as_levels`, a word among numbers is left to the error
+    that reading it as numbers raises.
+    """
+    handled = set(handled)
+    if _is_labelled_number(column):
+        words = [word for word in _words_among(column.cat.categories) if word not in handled]
+        if words:
+            warn(
+                f"{what} is a categorical of numbers and of words ({first_few(words)}), so each "
+                f"number is read as a level. {STATA_ADVICE} If the words mark missing values, "
+                f"pass {_option_text(name, words)}; if they are levels, {_option_text(name)}.",
+                DataWarning,
+            )
+        return
+    codes = [code for code in likely_codes(column) if code not in handled]
+    has_words = None in map(to_number, codes)
+    if not codes or (has_words and not as_levels and looks_numeric(column)):
+        return
+    rows = int(without_codes(column, tuple(codes)).isna().sum() - column.isna().sum())
+    errors = [code for code in codes if str(code).strip().casefold() in SPREADSHEET_ERRORS]
+    cause = f" {quote(errors[0])} is a spreadsheet error." if errors else ""
+    warn(
+        f"{what} has {first_few(codes)} in {counted(rows, 'row')}, which is read like any other "
+        f"value.{cause} If that marks a missing value, pass {_option_text(name, codes)}. If it is "
+        f"a real value, pass {_option_text(name)}.",
+        DataWarning,
+    )
+
+
+def warn_of_weight_codes(
+    weights: Floats, what: str, name: Any, handled: Iterable[Any] = ()
+) -> None:
+    """Warn of likely codes among a network's weights, which need not include its zeros."""
+    extremes = [weights.min(initial=0), weights.max(initial=0)]
+    if not np.isin(extremes, [*_CODES, *_SIENA_CODES]).any():
+        return
+    values = set(np.unique(weights).tolist()) - {0}
+    coded = sorted(values.intersection(_SIENA_CODES) - set(handled))
+    if coded and 1 in values and values <= {1, *_SIENA_CODES}:
+        warn(
+            f"{what} has {first_few(coded)} among its zeros and ones, which is read as a weight. "
+            "RSiena writes 10 for an impossible tie and 11 for a certain one, and 9 is often a "
+            "missing one: recode those as 0 or 1. If it is a real weight, pass "
+            f"{_option_text(name)}.",
+            DataWarning,
+        )
+        return
+    # -1 is the weight of a negative tie.
+    codes = [code for code in _outlying_codes(np.r_[weights, 0]) if code not in {-1, *handled}]
+    if codes and values - set(codes):
+        warn(
+            f"{what} has {first_few(codes)}, which is read like any other weight. If that marks a "
+            "missing value, replace it, with 0 for no tie. If it is a real weight, pass "
+            f"{_option_text(name)}.",
+            DataWarning,
+        )
