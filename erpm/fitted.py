@@ -11,12 +11,12 @@ from erpm.engine.compiled import CompiledModel
 from erpm.errors import ERPMError
 from erpm.estimation.boundary_messages import listed
 from erpm.estimation.fit import Fit
+from erpm.estimation.intervals import wald_frame
 from erpm.estimation.loglike import Effort, loglike, null_loglike
 from erpm.runtime.arrays import Bools, Floats
 from erpm.runtime.montecarlo import Estimate
 from erpm.runtime.progress import ProgressOption
 from erpm.runtime.seeds import Seed, resolve_seed
-from erpm.runtime.settings import number_between
 from erpm.terms.design import Design
 from erpm.terms.specification import Specification
 
@@ -139,23 +139,9 @@ class FittedModel:
 
     def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
         """The unrounded figures of each parameter, which every table and plot of them reads."""
-        from scipy.special import ndtri
-
         coef, errors = self.labelled(self.fit.params), self.labelled(self.bse)
-        reach = -ndtri(number_between("alpha", alpha, 0, 1) / 2) * errors
-        scores = coef / errors
-        return pd.DataFrame(
-            {
-                "coef": coef,
-                "std_err": errors,
-                "z": scores,
-                "pvalue": scores.map(lambda z: math.erfc(abs(z) / math.sqrt(2))).astype(float),
-                "lower": coef - reach,
-                "upper": coef + reach,
-                "mcse": self.labelled(self.fit.mcse),
-                "fixed": self._is_fixed,
-            }
-        )
+        frame = wald_frame(coef, errors, alpha, self.fit.df_resid)
+        return frame.assign(mcse=self.fit.mcse, fixed=self._is_fixed)
 
 
 class HoldsModel:

@@ -94,12 +94,12 @@ class ERPMResults(HoldsFit):
 
     @property
     def tvalues(self) -> pd.Series:
-        """The z statistics."""
+        """The estimates over their standard errors."""
         return self._fitted.coefficients()["z"].rename(None)
 
     @property
     def pvalues(self) -> pd.Series:
-        """The two-sided p-values of the z statistics."""
+        """The two-sided p-values of `tvalues`."""
         return self._fitted.coefficients()["pvalue"].rename(None)
 
     @property
@@ -157,20 +157,22 @@ class ERPMResults(HoldsFit):
         """The Bayesian criterion, ``-2 * llf + log(nobs) * df_model``."""
         return self._fitted.bic
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(self, alpha: float = 0.05, *, exponentiate: bool = False) -> Summary:
         """Return the table of the fit.
 
         Parameters
         ----------
         alpha : float, default 0.05
             The chance that an interval misses the truth.
+        exponentiate : bool, default False
+            Show ``exp(coef)`` with its interval: for a plain pair term, an odds ratio.
 
         Returns
         -------
         Summary
             It prints as text, displays in notebooks, and can be written in other formats.
         """
-        return summarize(self._fitted, alpha)
+        return summarize(self._fitted, alpha, exponentiate=exponentiate)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the unrounded table of coefficients.
@@ -184,12 +186,12 @@ class ERPMResults(HoldsFit):
         -------
         DataFrame
             The columns ``coef``, ``std_err``, ``z``, ``pvalue``, ``lower``, ``upper``, ``mcse``
-            and ``fixed``.
+            and ``fixed``. Where tests use a t distribution, ``df`` has its degrees of freedom.
         """
         return self._fitted.coefficients(alpha)
 
     def t_test(self, r_matrix: Any) -> Any:
-        """Test each of some linear hypotheses by itself, with a z test.
+        """Test each of some linear hypotheses by itself, with a z test (t if it is clustered).
 
         Parameters
         ----------
@@ -202,10 +204,10 @@ class ERPMResults(HoldsFit):
         statsmodels.stats.contrast.ContrastResults
             With ``effect``, ``sd``, ``statistic``, ``pvalue`` and ``conf_int()``.
         """
-        return wald.z_test(r_matrix, self._fitted)
+        return wald.t_test(r_matrix, self._fitted)
 
     def wald_test(self, r_matrix: Any) -> Any:
-        """Test linear hypotheses jointly, with a chi-squared test.
+        """Test linear hypotheses jointly, with a chi-squared test (F if it is clustered).
 
         Parameters
         ----------

@@ -1,5 +1,7 @@
-"""z and Wald tests of linear hypotheses, returned as statsmodels' own result objects."""
+"""Tests of linear hypotheses, returned as statsmodels' own result objects."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -45,8 +47,8 @@ def _read(hypothesis: Any, names: list[str]) -> tuple[Floats, Floats]:
     )
 
 
-def _contrasts(hypothesis: Any, fitted: FittedModel) -> tuple[Floats, Floats, Floats]:
-    """The estimated contrasts, their values under the hypothesis, and their covariance."""
+def read_hypothesis(hypothesis: Any, fitted: FittedModel) -> tuple[Floats, Floats]:
+    """The weights of the parameters in each equation, and its value under the hypothesis."""
     design, fit = fitted.design, fitted.fit
     matrix, values = _read(hypothesis, design.names)
     unknown = np.array(design.names)[matrix.any(axis=0) & fit.conditioned]
@@ -59,46 +61,93 @@ def _contrasts(hypothesis: Any, fitted: FittedModel) -> tuple[Floats, Floats, Fl
         )
     if not matrix.any(axis=1).all():
         raise ERPMError("An equation of the hypothesis holds no parameter. Leave it out.")
-    matrix = matrix[:, fit.free]
-    covariance = matrix @ fit.cov_params[np.ix_(fit.free, fit.free)] @ matrix.T
-    return matrix @ fit.params[fit.free], values, covariance
+    return matrix, values
 
 
-def z_test(hypothesis: Any, fitted: FittedModel) -> Any:
+def contrasts(matrix: Floats, fitted: FittedModel) -> tuple[Floats, Floats]:
+    """The estimated contrasts and their covariance, which is NaN only where it must be."""
+    used, fit = matrix.any(axis=0), fitted.fit
+    weights, covariance = matrix[:, used], fit.cov_params[np.ix_(used, used)]
+    unknown = weights[:, np.isnan(np.diag(covariance))].any(axis=1)
+    covariance = weights @ np.nan_to_num(covariance) @ weights.T
+    return weights @ fit.params[used], np.where(unknown | unknown[:, None], np.nan, covariance)
+
+
+def separate_tests(effects: Floats, values: Floats, errors: Floats, df: float | Floats) -> Any:
     from statsmodels.stats.contrast import ContrastResults
 
-    effects, values, covariance = _contrasts(hypothesis, fitted)
-    errors = np.sqrt(np.diag(covariance))
     scores = (effects - values) / errors
-    return ContrastResults(effect=effects, statistic=scores, sd=errors, distribution="norm")
+    if np.isinf(df).all():
+        return ContrastResults(effect=effects, statistic=scores, sd=errors, distribution="norm")
+    return ContrastResults(effect=effects, t=scores, sd=errors, df_denom=df)
 
 
-def wald_test(hypothesis: Any, fitted: FittedModel) -> Any:
+def t_test(hypothesis: Any, fitted: FittedModel) -> Any:
+    matrix, values = read_hypothesis(hypothesis, fitted)
+    effects, covariance = contrasts(matrix, fitted)
+    return separate_tests(effects, values, np.sqrt(np.diag(covariance)), fitted.fit.df_resid)
+
+
+def chi_squared(gaps: Floats, covariance: Floats) -> tuple[float, int]:
+    """The Wald statistic, with the number of equations that do not follow from the others."""
+    errors = np.sqrt(np.diag(covariance))
+    scores = gaps / errors
+    if not np.isfinite(scores).all():
+        return math.nan, len(gaps)
+    # On the scale of correlations, the rank cannot depend on the attributes' units.
+    variances, directions = np.linalg.eigh(covariance / np.outer(errors, errors))
+    kept, along = variances > 1e-12, scores @ directions
+    if np.abs(along[~kept]).max(initial=0.0) > 1e-6 * (1 + np.abs(scores).max()):
+        raise ERPMError("The equations of the hypothesis contradict each other. Drop one.")
+    return float((along[kept] ** 2 / variances[kept]).sum()), int(kept.sum())
+
+
+def joint_test(statistic: float, rank: int, df: float) -> Any:
+    """Refer a Wald statistic to chi-squared, or else it over its rank to F."""
     from statsmodels.stats.contrast import ContrastResults
 
-    effects, values, covariance = _contrasts(hypothesis, fitted)
-    errors = np.sqrt(np.diag(covariance))
-    scores, statistic, rank = (effects - values) / errors, np.nan, len(errors)
-    if np.isfinite(scores).all():
-        # On the scale of correlations, the rank cannot depend on the attributes' units.
-        variances, directions = np.linalg.eigh(covariance / np.outer(errors, errors))
-        kept, along = variances > 1e-12, scores @ directions
-        if np.abs(along[~kept]).max(initial=0.0) > 1e-6 * (1 + np.abs(scores).max()):
-            raise ERPMError("The equations of the hypothesis contradict each other. Drop one.")
-        statistic, rank = (along[kept] ** 2 / variances[kept]).sum(), int(kept.sum())
+    if math.isfinite(df):
+        return ContrastResults(F=statistic / rank, df_num=rank, df_denom=df)
     return ContrastResults(
         chi2=statistic, statistic=statistic, df_denom=rank, distribution="chi2", distargs=(rank,)
     )
 
 
-def wald_test_terms(fitted: FittedModel) -> Any:
+def check_testable(matrix: Floats, df: float) -> None:
+    if (count := np.linalg.matrix_rank(matrix)) > df:
+        raise ERPMError(
+            f"A joint test of {count} equations needs more than {count} clusters, and there are "
+            f"{df + 1:g}. Test fewer at a time, or each by itself with t_test()."
+        )
+
+
+def wald_test(hypothesis: Any, fitted: FittedModel) -> Any:
+    (matrix, values), df = read_hypothesis(hypothesis, fitted), fitted.fit.df_resid
+    check_testable(matrix, df)
+    effects, covariance = contrasts(matrix, fitted)
+    statistic, rank = chi_squared(effects - values, covariance)
+    # Hotelling's correction, without which a covariance from few clusters rejects too often.
+    return joint_test(statistic * (1 - (rank - 1) / df), rank, df - rank + 1)
+
+
+def wald_test_terms(fitted: FittedModel, test: Callable[[Floats], Any] | None = None) -> Any:
+    """Test each term with `wald_test`, or with another test of a matrix."""
     from statsmodels.stats.contrast import WaldTestResults
 
     terms, fit = np.array([column.term for column in fitted.design.columns]), fitted.fit
-    tests = {
-        str(term): wald_test(np.eye(len(terms))[fit.free & (terms == term)], fitted)
-        for term in dict.fromkeys(terms[fit.free])
-    }
-    rows = [(float(test.statistic), float(test.pvalue), test.df_denom) for test in tests.values()]
-    table = pd.DataFrame(rows, index=list(tests), columns=["statistic", "pvalue", "df_constraint"])
-    return WaldTestResults(None, "chi2", None, table=table)
+    rows, kind = {}, "chi2"
+    for term in dict.fromkeys(terms[fit.free]):
+        matrix = np.eye(len(terms))[fit.free & (terms == term)]
+        if len(matrix) > fit.df_resid:
+            rows[str(term)] = math.nan, math.nan, len(matrix), math.nan
+            kind = "F"
+            continue
+        result = wald_test(matrix, fitted) if test is None else test(matrix)
+        if result.distribution == "F":
+            kind, freedom = "F", (result.df_num, result.df_denom)
+        else:
+            freedom = result.df_denom, math.inf
+        rows[str(term)] = float(result.statistic), float(result.pvalue), *freedom
+    columns = ["statistic", "pvalue", "df_constraint", "df_denom"]
+    table = pd.DataFrame(list(rows.values()), index=list(rows), columns=columns)
+    return WaldTestResults(None, kind, None, table=table if kind == "F" else table.iloc[:, :3])

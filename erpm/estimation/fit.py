@@ -1,9 +1,11 @@
 """What an estimator is asked, and what it answers."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from erpm.data.clusters import Clusters
 from erpm.runtime.arrays import Bools, Floats
 
 CONVERGED_RATIO = 0.1
@@ -22,6 +24,7 @@ class Request:
     max_time: float | None = None
     chains: int = 4
     n_jobs: int = -1
+    clusters: Clusters | None = None  # for robust standard errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +47,8 @@ class Fit:
     degenerate: bool = False
     notes: tuple[str, ...] = ()  # why it did not converge, with the remedy
     acceptance: dict[str, tuple[float, float]] = field(default_factory=dict)  # share, and accepted
+    df_resid: float = math.inf  # the degrees of freedom of t tests; if infinite, they are z tests
+    clusters: Clusters | None = None  # if there are any, `cov_params` is their sandwich
 
     @property
     def conditioned(self) -> Bools:

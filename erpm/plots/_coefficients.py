@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from erpm.drawing.style import FAINT, get_axes, inches_for, literal, series_style
-from erpm.report.compare import estimates_frame
-from erpm.report.lineup import line_up, named_fits
+from erpm.errors import ERPMError
+from erpm.report.lineup import estimates_frame, line_up, named_entries
 from erpm.report.numbers import format_number
 from erpm.runtime.settings import number_between
 
@@ -45,13 +45,16 @@ def coefficients(
     matplotlib.axes.Axes
         The axes drawn on.
     """
-    fits, alpha = named_fits(models), number_between("alpha", alpha, 0, 1)
+    alpha = number_between("alpha", alpha, 0, 1)
+    fits = named_entries(models, alpha)
     rows = line_up(fits, rename, order, omit)
-    estimates = estimates_frame(fits, rows, alpha)
+    if not rows:
+        raise ERPMError("These results have no coefficients to draw. Use their own plot().")
+    estimates = estimates_frame(fits, rows)
     places = {label: place for place, label in enumerate(rows)}
     height = 1.3 + len(rows) * (0.2 + 0.12 * len(fits))
-    names = {m: m if f.fit.converged else f"{m} (did not converge)" for m, f in fits.items()}
-    keyed = len(fits) > 1 or not all(fitted.fit.converged for fitted in fits.values())
+    names = {m: m if f.converged else f"{m} (did not converge)" for m, f in fits.items()}
+    keyed = len(fits) > 1 or not all(entry.converged for entry in fits.values())
     width = 4.5 + inches_for(rows) + keyed * (0.8 + inches_for(names.values()))
     ax = get_axes(ax, (width, min(height, 40)))
     ax.axvline(0, color=FAINT, linewidth=1, zorder=0)

@@ -16,8 +16,12 @@ from erpm.runtime.arrays import Ints
 
 def check_same_data(fits: Sequence[FittedModel]) -> None:
     """Refuse fits whose likelihoods are not those of one observation."""
-    for other in fits[1:]:
-        if reason := _difference(fits[0].model, other.model):
+    check_same_models([fitted.model for fitted in fits])
+
+
+def check_same_models(models: Sequence[Model]) -> None:
+    for other in models[1:]:
+        if reason := _difference(models[0], other):
             raise ERPMError(
                 f"These fits cannot be compared, because {reason}. Fit them to the same rows with "
                 "the same limits; model.update() does so."

@@ -9,7 +9,8 @@ from erpm.estimation.boundary_messages import listed
 from erpm.fitted import FittedModel
 from erpm.report.numbers import format_fixed
 
-CONDITIONED = "(conditioned on)"  # stands where a term has no estimate
+# What a side-by-side table says of a fit for which `estimation_facts` has no such row.
+USUAL_FACTS = {"Estimator": "ML", "Standard errors": "model-based"}
 
 
 def data_counts(fitted: FittedModel) -> dict[str, int]:
@@ -31,6 +32,19 @@ def data_counts(fitted: FittedModel) -> dict[str, int]:
     return counts | {"Groups": fitted.ngroups}
 
 
+def estimation_facts(fitted: FittedModel) -> dict[str, str]:
+    """How the fit differs from plain maximum likelihood. Each key is a row of every table."""
+    facts = {}
+    if fitted.fit.method == "pseudo":
+        facts |= {"Estimator": "pseudo", "Standard errors": "jackknife"}
+    if (clusters := fitted.fit.clusters) is not None:
+        facts |= {
+            "Standard errors": f"clustered by {clusters.name}",
+            "Clusters": str(clusters.count),
+        }
+    return facts
+
+
 def likelihood_figures(fitted: FittedModel) -> tuple[dict[str, float], list[str]]:
     """The log-likelihood and what follows from it, or else NaN and a note that says why."""
     names = ("Log-likelihood", "MC error", "AIC", "BIC")
@@ -46,10 +60,7 @@ def format_likelihood(value: float) -> str:
 
 
 def _pseudo_notes(fitted: FittedModel) -> list[str]:
-    notes = [
-        "Estimated by pseudo-likelihood, which gives no log-likelihood or AIC. Standard errors are "
-        "from a jackknife over groups."
-    ]
+    notes = ["Estimated by pseudo-likelihood, which gives no log-likelihood or AIC."]
     if names := np.array(fitted.design.names)[fitted.fit.conditioned].tolist():
         notes.append(
             f"Single moves from the data cannot determine {listed(names)}, so the fit conditions "
@@ -66,6 +77,8 @@ def cautions(fitted: FittedModel) -> list[str]:
         notes.insert(0, "The fit did not converge, so its estimates and tests are unreliable.")
     if fitted.fit.method == "pseudo":
         notes += _pseudo_notes(fitted)
+    if fitted.fit.clusters is not None:
+        notes += fitted.fit.clusters.doubts
     dropped = fitted.design.layout.n_dropped
     if dropped:
         rows = "1 row with missing values was" if dropped == 1 else ""

@@ -4,11 +4,14 @@ import difflib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import pandas as pd
+
 from erpm.errors import ERPMError
-from erpm.fitted import FittedModel, fitted_in
+from erpm.report.coefficients import exponentiated
+from erpm.report.entry import Entry, entry_of
 
 
-def named_fits(models: Any) -> dict[str, FittedModel]:
+def named_entries(models: Any, alpha: float) -> dict[str, Entry]:
     """Read one fit, or a list or dict of them."""
     if isinstance(models, Mapping):
         named = {str(name): results for name, results in models.items()}
@@ -20,7 +23,7 @@ def named_fits(models: Any) -> dict[str, FittedModel]:
         named = {f"Model {number}": results for number, results in enumerate(listed, 1)}
     if not named:
         raise ERPMError("There are no models. Pass a list of fits, or a dict of them by name.")
-    return {name: fitted_in(results, repr(name)) for name, results in named.items()}
+    return {name: entry_of(results, repr(name), alpha) for name, results in named.items()}
 
 
 def as_list(option: str, names: Any) -> list[str]:
@@ -48,12 +51,16 @@ def _matches(option: str, wanted: str, aliases: Mapping[str, tuple[str, ...]]) -
 
 
 def line_up(
-    fits: Mapping[str, FittedModel], rename: Mapping[str, str] | None, order: Any, omit: Any
+    entries: Mapping[str, Entry], rename: Mapping[str, str] | None, order: Any, omit: Any
 ) -> dict[str, dict[str, str]]:
     """For each row's label, in order, the parameter that each model has in that row."""
     if rename is not None and not isinstance(rename, Mapping):
         raise ERPMError(f"rename must be a dict from terms to their new names, not {rename!r}.")
-    terms = {c.name: c.term for fit in fits.values() for c in fit.design.columns}
+    terms = {
+        name: entry.terms.get(name, name)
+        for entry in entries.values()
+        for name in entry.coefficients.index
+    }
     labels = {name: name for name in terms}
     aliases: dict[str, tuple[str, ...]] = {name: (name, term) for name, term in terms.items()}
     own_labels = {}
@@ -72,8 +79,8 @@ def line_up(
     omitted = chosen("omit", omit)
     rows: dict[str, dict[str, str]] = {}
     for name in dict.fromkeys([*chosen("order", order), *terms]):
-        for model, fit in fits.items():
-            if name in omitted or name not in fit.design.names:
+        for model, entry in entries.items():
+            if name in omitted or name not in entry.coefficients.index:
                 continue
             other = rows.setdefault(labels[name], {}).setdefault(model, name)
             if other != name:
@@ -81,7 +88,27 @@ def line_up(
                     f"rename gives both {other} and {name} of {model!r} the name "
                     f"{labels[name]!r}. Give them different names."
                 )
-    if not rows:
+    if not rows and not any(entry.figures for entry in entries.values()):
         cause = "omit leaves" if terms else "The models have"
         raise ERPMError(f"{cause} no parameter to show.")
     return rows
+
+
+def estimates_frame(
+    entries: Mapping[str, Entry], rows: Mapping[str, Mapping[str, str]], exponentiate: bool = False
+) -> pd.DataFrame:
+    """The numbers of each model and row that `line_up` found."""
+    records, numbers = {}, ["coef", "std_err", "pvalue", "lower", "upper", "z"]
+    for model, entry in entries.items():
+        figures = entry.coefficients.reindex(columns=numbers)
+        figures = exponentiated(figures) if exponentiate else figures
+        figures["fixed"] = entry.coefficients.get("fixed", False)
+        figures["converged"] = entry.converged
+        for label, names in rows.items():
+            if model in names:
+                records[model, label] = list(figures.loc[names[model]])
+    return pd.DataFrame(
+        list(records.values()),
+        index=pd.MultiIndex.from_tuples(records, names=["model", "term"]),
+        columns=[*numbers, "fixed", "converged"],
+    )

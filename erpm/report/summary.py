@@ -1,26 +1,19 @@
 """The summary of one fit."""
 
 import math
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Iterable
 
 from erpm.fitted import FittedModel
+from erpm.report.coefficients import coefficient_table
 from erpm.report.facts import (
-    CONDITIONED,
     cautions,
     data_counts,
+    estimation_facts,
     format_likelihood,
     likelihood_figures,
 )
-from erpm.report.numbers import (
-    format_fixed,
-    format_number,
-    format_on_scale,
-    format_pvalue,
-    star_legend,
-    stars,
-)
-from erpm.report.table import Cell, Summary, Table
+from erpm.report.numbers import format_count, format_fixed, format_number
+from erpm.report.table import Summary
 from erpm.runtime.settings import number_between
 
 
@@ -33,7 +26,7 @@ def _bounds(pairs: Iterable[tuple[int, int, int]]) -> str:
     return str(least) if least == most else f"{least} to {most}"
 
 
-def _support(fitted: FittedModel) -> dict[str, str]:
+def support_facts(fitted: FittedModel) -> dict[str, str]:
     layout = fitted.design.layout
     if layout.strata is not None:
         column = str(fitted.model.specification.options["fix_counts"])
@@ -47,34 +40,7 @@ def _support(fitted: FittedModel) -> dict[str, str]:
     return facts
 
 
-def _coefficients(fitted: FittedModel, alpha: float) -> Table:
-    def on_scale(figure: str) -> Callable[[Any], Cell]:
-        return lambda row: Cell(format_on_scale(row[figure], row["std_err"]), number=True)
-
-    # Each heading, with how its cell is made from a row of `FittedModel.coefficients`.
-    columns: list[tuple[str, Callable[[Any], Cell]]] = [
-        ("coef", on_scale("coef")),
-        ("std err", on_scale("std_err")),
-        ("z", lambda row: Cell(format_fixed(row["z"], 2), number=True)),
-        ("P>|z|", lambda row: Cell(format_pvalue(row["pvalue"]), stars(row["pvalue"]), True)),
-        (f"[{alpha / 2:g}", on_scale("lower")),
-        (f"{1 - alpha / 2:g}]", on_scale("upper")),
-    ]
-    if (fitted.fit.mcse > 0).any():
-        columns.append(("MC err", lambda row: Cell(format_number(row["mcse"]), number=True)))
-    rows = []
-    for name, row in fitted.coefficients(alpha).iterrows():
-        if row["fixed"]:
-            cells = [Cell(format_number(row["coef"]), number=True), Cell("(fixed)")]
-        elif math.isnan(row["coef"]):
-            cells = [Cell("n/a", number=True), Cell(CONDITIONED)]
-        else:
-            cells = [write(row) for _, write in columns]
-        rows.append([name, *cells, *[None] * (len(columns) - len(cells))])
-    return Table(["", *(heading for heading, _ in columns)], rows, notes=[star_legend()])
-
-
-def summarize(fitted: FittedModel, alpha: float = 0.05) -> Summary:
+def summarize(fitted: FittedModel, alpha: float = 0.05, *, exponentiate: bool = False) -> Summary:
     """Describe a fit, with intervals that miss the truth with probability `alpha`."""
     alpha = number_between("alpha", alpha, 0, 1)
     design, fit = fitted.design, fitted.fit
@@ -86,14 +52,17 @@ def summarize(fitted: FittedModel, alpha: float = 0.05) -> Summary:
     facts = {
         "Formula": " ".join(design.formula.split()),
         **data_counts(fitted),
-        **_support(fitted),
+        **support_facts(fitted),
         "Method": fit.method,
+        **{key: text for key, text in estimation_facts(fitted).items() if text != fit.method},
         "Converged": "yes" if fit.converged else "NO",
         **(likelihood if fitted.has_likelihood else {}),
     }
     if fit.method not in ("exact", "pseudo"):
         largest = fitted.labelled(fit.convergence_ratios).abs().max()
         facts["Max. conv. ratio"] = format_fixed(largest) or "n/a"
+    if math.isfinite(fit.df_resid):
+        facts["Df of t tests"] = format_count(fit.df_resid)
     if fit.method != "exact":
         facts["Seed"] = fit.seed
     notes = cautions(fitted) + unavailable
@@ -101,6 +70,5 @@ def summarize(fitted: FittedModel, alpha: float = 0.05) -> Summary:
     if history:
         waves = "wave serves" if len(history) == 1 else f"{len(history)} waves serve"
         notes.append(f"The first {waves} only as history.")
-    return Summary(
-        "Exponential Random Partition Model", facts, [_coefficients(fitted, alpha)], notes
-    )
+    table = coefficient_table(fitted.coefficients(alpha), alpha, exponentiate=exponentiate)
+    return Summary("Exponential Random Partition Model", facts, [table], notes)

@@ -85,7 +85,7 @@ class Printable(ABC):
         return self.as_html()
 
 
-def _cell(value: Any, write: Callable[[float], str] = format_number) -> Cell:
+def as_cell(value: Any, write: Callable[[float], str] = format_number) -> Cell:
     if isinstance(value, Cell):
         return Cell(printable(value.text), printable(value.mark), value.number)
     if value is None or value is pd.NA or value is pd.NaT:
@@ -100,7 +100,7 @@ def _cell(value: Any, write: Callable[[float], str] = format_number) -> Cell:
 
 
 def _row(values: Iterable[Any]) -> Row:
-    return tuple(map(_cell, values))
+    return tuple(map(as_cell, values))
 
 
 class Table(Printable):
@@ -189,7 +189,7 @@ class Summary(Printable):
         notes: Iterable[str] = (),
     ) -> None:
         self.title = title
-        self.facts = {key: str(_cell(value)) for key, value in dict(facts).items()}
+        self.facts = {key: str(as_cell(value)) for key, value in dict(facts).items()}
         self.tables = list(tables)
         self.notes = list(notes)
 
@@ -226,10 +226,10 @@ def table_from_frame(
     `numbers.format_number`, unless `formats` has another function for their column.
     """
     levels = range(frame.index.nlevels if index else 0)
-    columns = [[_cell(str(label)) for label in frame.index.get_level_values(k)] for k in levels]
+    columns = [[as_cell(str(label)) for label in frame.index.get_level_values(k)] for k in levels]
     for position, name in enumerate(frame.columns):
         write = (formats or {}).get(name, format_number)
-        columns.append([_cell(value, write) for value in frame.iloc[:, position]])
+        columns.append([as_cell(value, write) for value in frame.iloc[:, position]])
     corner = ["" if frame.index.names[k] is None else frame.index.names[k] for k in levels]
     return Table(
         [*corner, *frame.columns],

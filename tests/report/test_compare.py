@@ -6,6 +6,7 @@ from support.fits import altered, nine_actors, panel, small_fit, small_model
 
 import erpm
 from erpm import DataWarning, ERPMError
+from erpm.report.entry import Comparable, Entry
 
 FORMATS = ["as_text", "as_latex", "as_html", "as_markdown"]
 
@@ -212,3 +213,78 @@ def test_statsmodels_summary_col(small, large):
     for figure in (f"{large.params['tie(acq)']:.4f}", f"({small.bse['ngroups']:.4f})"):
         assert figure in text
     assert f"{large.aic:.1f}" in text
+
+
+def test_odds_ratios(small, large, tmp_path):
+    row = large.summary_frame().loc["tie(acq)"]
+    ratio, lower, upper = np.exp(row[["coef", "lower", "upper"]].astype(float))
+    line = next(x for x in str(large.summary(exponentiate=True)).splitlines() if x[:4] == "tie(")
+    printed = [float(word.strip("*")) for word in line.split()[1:]]
+    expected = [ratio, ratio * row["std_err"], row["z"], row["pvalue"], lower, upper]
+    assert printed == pytest.approx(expected, abs=0.005)
+    table = erpm.compare(small, large, exponentiate=True, uncertainty="ci")
+    figures = table.to_frame(numeric=True).loc["Model 2", "tie(acq)"]
+    assert figures[["coef", "lower", "pvalue"]].tolist() == [ratio, lower, row["pvalue"]]
+    for text in every_format(table, tmp_path):
+        assert f"{upper:.3f}" in text
+        assert "exponentiated" in text
+
+
+def test_a_forbidden_group_has_the_factor_zero():
+    fit = small_model("ngroups + nsize(7)").fit(fixed={"nsize(7)": -np.inf})
+    assert erpm.compare(fit, exponentiate=True).to_frame().loc["nsize(7)"].item() == "0.000"
+
+
+@pytest.mark.parametrize(("option", "figure", "digits"), [("z", "z", 2), ("p", "pvalue", 3)])
+@pytest.mark.parametrize("wide", [False, True])
+def test_z_or_p_in_brackets(large, option, figure, digits, wide):
+    table = erpm.compare(large, uncertainty=option, wide=wide)
+    assert table.to_frame().iloc[1, 0] == f"({large.summary_frame()[figure].iloc[0]:.{digits}f})"
+    assert {"z": "z statistics in", "p": "p-values in"}[option] in table.as_text()
+
+
+def test_own_rows(small, large, tmp_path):
+    rows = {"Controls & more": ["no", "yes"], "Share": {"B": 0.25}, "Checked": [True, None]}
+    table = erpm.compare({"A": small, "B": large}, add_rows=rows, wide=True)
+    assert table.to_frame().loc[list(rows)].to_numpy().tolist() == [
+        ["no", "yes"],
+        ["", "0.250"],
+        ["yes", ""],
+    ]
+    assert all("Controls" in text for text in every_format(table, tmp_path))
+    for wrong, message in [
+        ({"Controls": ["no"]}, "2, and not 1"),
+        ({"Controls": "no"}, "2, and not 1"),
+        ({"Controls": {"C": 1}}, "'C', which is not among"),
+        (["Controls", "no", "yes"], "must be a dict"),
+    ]:
+        with pytest.raises(ERPMError, match=message):
+            erpm.compare({"A": small, "B": large}, add_rows=wrong)
+
+
+def test_names_stay_text_in_a_csv_file(small):
+    options = {"rename": {"ngroups": "=1+1"}, "add_rows": {"@x": ["=A1"]}}
+    frame = erpm.compare({"+ Age": small}, **options).to_frame()
+    assert frame.loc["@x", "+ Age"] == "=A1"
+    lines = frame.iloc[:-1].to_csv().splitlines()
+    assert lines[0] == ",'+ Age"
+    assert lines[1].startswith("'=1+1,")
+    assert {"'@x,'=A1", f"Log-likelihood,{small.llf:.2f}"} <= set(lines)
+
+
+class Scored(Comparable):
+    def __init__(self, score, data="one network"):
+        self.entry = Entry(data, counts={"Actors": 5}, figures={"Score": score}, score=score)
+
+    def _entry(self, alpha):
+        return self.entry
+
+
+def test_other_kinds_of_result_are_ranked_by_their_scores(small):
+    table = erpm.compare(Scored(-3.0), Scored(-1.0), Scored(-2.0))
+    assert table.to_frame().loc["Rank"].tolist() == ["3", "1", "2"]
+    assert "parentheses" not in table.as_text()
+    for other in (Scored(-1.0, "another network"), small):
+        with pytest.raises(ERPMError, match="same_data=False"):
+            erpm.compare(Scored(-3.0), other)
+        assert "Rank" not in erpm.compare(Scored(-3.0), other, same_data=False).as_text()

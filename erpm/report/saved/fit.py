@@ -1,16 +1,19 @@
 """How a fit and its options are written. The keywords here are the file's own names."""
 
+import math
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from erpm.data.clusters import Clusters
 from erpm.estimation.fit import Fit
 from erpm.report.saved.archive import Reader, Writer, require
 from erpm.report.saved.fields import (
     ANY,
     FLAG,
     FLOATS,
+    INTS,
     NUMBER,
     TEXT,
     WHOLE,
@@ -18,6 +21,7 @@ from erpm.report.saved.fields import (
     Array,
     Field,
     Many,
+    Maybe,
     Named,
     Record,
 )
@@ -39,6 +43,9 @@ class _DictRecord(Record):
 
 
 _MATRIX = Array(whole=False, ndim=2)
+_CLUSTERS = Record(
+    Clusters, name=("name", TEXT), codes=("codes", INTS), doubts=("doubts", Many(TEXT))
+)
 
 OPTIONS = _DictRecord(
     dict,
@@ -73,6 +80,8 @@ FIT = Record(
     degenerate=("degenerate", FLAG),
     notes=("notes", Many(TEXT)),
     moves=("acceptance", Named(Many(NUMBER))),
+    df_resid=("df_resid", Added(NUMBER, math.inf)),
+    clusters=("clusters", Added(Maybe(_CLUSTERS))),
 )
 LOGLIKE = Record(
     lambda real, mcse: Estimate(real, mcse), value=("real", NUMBER), mcse=("mcse", NUMBER)
@@ -93,4 +102,12 @@ def check_fit(fit: Fit, design: Design) -> None:
     usable |= fit.conditioned & (fit.method == "pseudo")
     require(usable.all(), "an estimate is not a finite number")
     require(fit.seed >= 0 and fit.chains >= 1 and fit.tol > 0, "a setting of the fit is impossible")
+    require(fit.df_resid > 0, "the degrees of freedom are impossible")
+    if fit.clusters is not None:
+        codes = fit.clusters.codes
+        require(
+            len(codes) == len(design.layout.modelled_blocks)
+            and np.array_equal(np.unique(codes), np.arange(len(np.unique(codes)))),
+            "the clusters do not match the partitions",
+        )
     require(all(len(pair) == 2 for pair in fit.acceptance.values()), "a move lacks its rates")

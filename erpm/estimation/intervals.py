@@ -1,0 +1,31 @@
+"""Tests and intervals from estimates and their standard errors."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from erpm.runtime.arrays import Floats
+from erpm.runtime.settings import number_between
+
+
+def wald_frame(
+    coef: pd.Series, errors: pd.Series, alpha: float, df: float | Floats = math.inf
+) -> pd.DataFrame:
+    """Unless all degrees of freedom are infinite, use t distributions and add a column ``df``."""
+    from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+    tail, scores = number_between("alpha", alpha, 0, 1) / 2, coef / errors
+    is_normal = bool(np.isinf(df).all())
+    reach = -(ndtri(tail) if is_normal else stdtrit(df, tail)) * errors
+    frame = pd.DataFrame(
+        {
+            "coef": coef,
+            "std_err": errors,
+            "z": scores,
+            "pvalue": 2 * (ndtr(-scores.abs()) if is_normal else stdtr(df, -scores.abs())),
+            "lower": coef - reach,
+            "upper": coef + reach,
+        }
+    )
+    return frame if is_normal else frame.assign(df=df)
