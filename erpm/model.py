@@ -64,8 +64,9 @@ class ERPM(HoldsModel):
     fix_counts : str, optional
         A column, such as sex or role. Every group keeps its observed number of members of each
         level, and so its size.
-    missing : {"raise", "drop"}
-        What to do with rows that lack a value that the formula uses.
+    missing : {"raise", "drop", "model"}
+        What to do with rows that lack a value that the formula uses. ``"model"`` keeps the actors
+        whose group is unknown, and assumes that they are missing at random.
     na_values : list or dict, optional
         Codes that stand for a missing value, such as ``[-99, "."]``, or a dict of such lists by
         column or network. An empty list says that there are none, and so stops the warnings.
@@ -103,7 +104,7 @@ class ERPM(HoldsModel):
         max_groups: int | None = None,
         fix_sizes: bool = False,
         fix_counts: Hashable | None = None,
-        missing: Literal["raise", "drop"] = "raise",
+        missing: Literal["raise", "drop", "model"] = "raise",
         na_values: Any = None,
     ) -> None:
         specification = Specification.create(

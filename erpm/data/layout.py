@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from erpm.runtime.arrays import Ints
+from erpm.runtime.arrays import Bools, Ints
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,9 @@ class Layout:
     # Under fix_counts, each row's level, numbered from 0. Every modelled block then has
     # `Limits.sizes`, and its groups keep the observed multiset of counts by level.
     strata: Ints | None = None
+    # Under missing="model", the rows whose group is unknown, if there are any. Their places in
+    # `groups` are made up, so as to meet the limits, and their `group_names` are None.
+    unknown: Bools | None = None
     index: pd.Index | None = None  # of the user's table; None stands for 0, 1, 2, ...
 
     @property

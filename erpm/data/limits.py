@@ -8,7 +8,8 @@ import pandas as pd
 
 from erpm.data.layout import Block, Layout, Limits
 from erpm.data.roster import option_column
-from erpm.data.values import read_levels
+from erpm.data.unknown import complete
+from erpm.data.values import first_appearance, read_levels
 from erpm.data.wording import counted, quote
 from erpm.errors import DataError
 from erpm.runtime.settings import whole_number
@@ -68,13 +69,43 @@ def with_limits(layout: Layout, bounds: Bounds) -> Layout:
         raise DataError(
             "fix_sizes=True keeps the observed sizes, so the formula needs a left side."
         )
+    if bounds.fix_sizes:
+        _refuse_unknown_groups(layout, "fix_sizes=True")
     if layout.strata is not None:
         bounds = replace(bounds, fix_sizes=True)
     blocks = tuple(
         replace(block, limits=_limits(layout, block, bounds)) if block.modelled else block
         for block in layout.blocks
     )
-    return replace(layout, blocks=blocks)
+    return _with_unknown_placed(replace(layout, blocks=blocks), bounds)
+
+
+def _refuse_unknown_groups(layout: Layout, option: str) -> None:
+    if layout.unknown is not None:
+        raise DataError(
+            f"{option} keeps the observed sizes, but those are not known while "
+            f"{counted(int(layout.unknown.sum()), 'row')} of the data lack a group. Use min_size= "
+            "and max_size= with missing='model', or pass missing='drop'."
+        )
+
+
+def _with_unknown_placed(layout: Layout, bounds: Bounds) -> Layout:
+    """Put the actors whose group is unknown somewhere that the limits allow."""
+    if layout.unknown is None or layout.groups is None:
+        return layout
+    groups = layout.groups.copy()
+    for block in layout.modelled_blocks:
+        unknown = layout.unknown[block.rows]
+        if not unknown.any():
+            continue
+        placed = complete(groups[block.rows], unknown, block.limits)
+        if placed is None:
+            raise DataError(
+                f"The known groups{describe_block(block)} break the limits {bounds}, wherever the "
+                f"{counted(int(unknown.sum()), 'actor')} of unknown group may be. Widen the limits."
+            )
+        groups[block.rows] = first_appearance(placed)
+    return replace(layout, groups=groups)
 
 
 def strata_column(frame: pd.DataFrame, name: Any) -> pd.Series:
@@ -97,6 +128,7 @@ def with_strata(layout: Layout, values: pd.Series, name: Any) -> Layout:
     option = f"fix_counts={quote(name)}"
     if layout.groups is None:
         raise DataError(f"{option} keeps the observed counts, so the formula needs a left side.")
+    _refuse_unknown_groups(layout, option)
     strata, levels = read_levels(values, f"The column {quote(name)}", layout.ids)
     blocks = layout.row_blocks
     modelled = np.array([block.modelled for block in layout.blocks])[blocks]
@@ -124,7 +156,8 @@ def _limits(layout: Layout, block: Block, bounds: Bounds) -> Limits:
             f"No partition of the {counted(n, 'actor')}{describe_block(block)} meets the limits "
             f"{bounds}. Widen them.{after_drop}"
         )
-    if layout.groups is None or layout.group_names is None:
+    is_partial = layout.unknown is not None and layout.unknown[block.rows].any()
+    if layout.groups is None or layout.group_names is None or is_partial:
         return Limits(bounds.min_size, max_size, bounds.min_groups, max_groups)
     groups = layout.groups[block.rows]
     sizes = np.bincount(groups)

@@ -164,8 +164,17 @@ class Panel:
             gaps.insert(0, (self.table.what, self.table.matcher.codes == MISSING))
         return gaps
 
-    def arrange(self, rows: Ints, labels: pd.Series | None, what: str) -> tuple[Layout, Roster]:
-        """Lay out these rows of the table, with their group labels, under no limits yet."""
+    def arrange(
+        self,
+        rows: Ints,
+        labels: pd.Series | None = None,
+        what: str = "",
+        unknown: Bools | None = None,
+    ) -> tuple[Layout, Roster]:
+        """Lay out these rows of the table, with their group labels, under no limits yet.
+
+        For now, each actor whose group is `unknown` is alone.
+        """
         order = np.argsort(self.block_keys[rows], kind="stable")
         kept = rows[order]
         starts = np.flatnonzero(np.diff(self.block_keys[kept], prepend=-1))
@@ -174,13 +183,10 @@ class Panel:
         numbers = np.repeat(np.arange(len(blocks)), sizes)
         ids = self.table.ids[kept]
         groups = names = None
+        unknown = None if unknown is None else unknown[order]
         if labels is not None:
-            labels = labels.iloc[order]
-            check_not_members(labels, what)
-            if labels.dtype.kind in "OU" and what == f"The column {quote(labels.name)}":
-                self.table.warn_of_codes(labels, what, labels.name)
-            codes, _ = read_levels(labels, what, ids, scopes=self.series[kept])
-            groups, names = number_within_blocks(codes, numbers), as_labels(labels)
+            codes, names = _read_groups(labels.iloc[order], what, ids, self.series[kept], unknown)
+            groups = number_within_blocks(codes, numbers)
             self._check_rows(kept, first_appearance(numbers * len(kept) + groups))
         layout = Layout(
             blocks=blocks,
@@ -191,6 +197,7 @@ class Panel:
             actors=self._actors(kept, blocks, numbers),
             groups=groups,
             group_names=names,
+            unknown=unknown,
             index=self.table.given_index,
         )
         if self._strata is not None:
@@ -273,6 +280,20 @@ class Panel:
                 "each block has its own dates, number the waves within each block.",
                 DataWarning,
             )
+
+
+def _read_groups(
+    labels: pd.Series, what: str, ids: pd.Index, series: Ints, unknown: Bools | None
+) -> tuple[Ints, pd.Index]:
+    """Return each row's group as a code, and as the user wrote it."""
+    check_not_members(labels, what)
+    if unknown is None:
+        return read_levels(labels, what, ids, scopes=series)[0], as_labels(labels)
+    if unknown.all():
+        raise DataError(f"{what} is missing in every row, so no group is known.")
+    codes, known = len(labels) + np.arange(len(labels)), ~unknown
+    codes[known] = read_levels(labels[known], what, ids[known], scopes=series[known])[0]
+    return codes, as_labels(np.where(unknown, np.array(None), labels.to_numpy(dtype=object)))
 
 
 def _ranks(order: list[int], codes: Ints) -> Ints:

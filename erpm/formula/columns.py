@@ -29,6 +29,8 @@ def parse_columns(text: object, option: str) -> Formula:
     if formula.response is not None:
         raise formula.response.span.error(f'{option} has no left side, as in "~ role + age".')
     for term in formula.terms:
+        if term.random is not None:
+            raise term.random.block.error(f"{option} takes no random parts. Leave out the bar.")
         if len(term.factors) > 1:
             raise term.span.error(
                 f"{option} takes no interactions. Add a column that combines the two variables."

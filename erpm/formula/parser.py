@@ -11,11 +11,14 @@ from functools import cached_property
 from types import ModuleType
 from typing import Any
 
+from erpm.data.frames import matching_names
 from erpm.errors import DataWarning, FormulaError, warn
+from erpm.formula.random_parts import RandomPart, split_random_parts
 from erpm.formula.scope import Captured
 from erpm.formula.source import MAX_COLUMNS, MAX_NESTING, Span, flatten
 
 _MAX_DEPTH = 4 * MAX_NESTING
+_RANDOM = "|"  # ends the key of a random part, which is a term of its own while a formula is read
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +91,7 @@ class Term:
     factors: tuple[Factor, ...]
     inherited: bool = False  # it came from the `.` of an update
     implied: bool = False  # it came from the expansion of a*b
+    random: RandomPart | None = None  # where it was said that its coefficient varies between blocks
 
     @property
     def name(self) -> str:
@@ -109,7 +113,25 @@ class Formula:
 
     def __str__(self) -> str:
         left = "" if self.response is None else f"{self.response.name} "
-        return f"{left}~ {' + '.join(term.name for term in self.terms) or '1'}"
+        names = [term.name for term in self.terms]
+        varying = [(term.name, term.random.block_text) for term in self.terms if term.random]
+        if varying:
+            names.append(f"({' + '.join(name for name, _ in varying)} | {varying[0][1]})")
+        return f"{left}~ {' + '.join(names) or '1'}"
+
+    def without_random_parts(self) -> "Formula":
+        return replace(self, terms=tuple(replace(term, random=None) for term in self.terms))
+
+    def require_blocks(self, by: Any) -> None:
+        """Check that each random part names the model's `by` column."""
+        for part in (term.random for term in self.terms if term.random is not None):
+            if by is None or not matching_names(part.block_name, [by]):
+                has = "no by=" if by is None else f"by={by!r}"
+                raise part.block.error(
+                    f"Coefficients can vary only between the blocks of by=, but the model has "
+                    f"{has}. If {part.block_name!r} is the column of blocks, pass "
+                    f"by={part.block_name!r}."
+                )
 
 
 def parse(text: object, old: Formula | None = None) -> Formula:
@@ -128,14 +150,14 @@ _Terms = dict[tuple[str, ...], Term]
 class _Parser:
     def __init__(self, text: str, old: Formula | None) -> None:
         self.text, self.old = text, old
-        self.flat = flatten(text)
+        self.flat, self.random_parts = split_random_parts(text, flatten(text))
         self.indent = len(self.flat) - len(self.flat.lstrip())
         self.whole = Span(text, self.indent, len(self.flat.rstrip()))
 
     def formula(self) -> Formula:
         *left, right = self._tree().args
         response = self._response(left[0] if left else None)
-        return Formula(response, tuple(self._terms(right).values()))
+        return Formula(response, _with_fixed_parts(self._terms(right)))
 
     def _tree(self) -> Any:
         from patsy import PatsyError
@@ -207,6 +229,19 @@ class _Parser:
             )
 
     def _leaf(self, node: Any) -> _Terms:
+        span = self._span(node.token)
+        part = next((part for part in self.random_parts if part.holds(span)), None)
+        if part is None:
+            return self._plain_leaf(node)
+        alone = self.flat[part.terms.start : part.terms.stop].strip() == "0"
+        if node.type == "ONE" or alone:
+            raise span.error(
+                "A model of partitions has no intercept. To let the number of groups vary between "
+                f"blocks, write (ngroups | {part.block_text})."
+            )
+        return _keyed([replace(term, random=part) for term in self._plain_leaf(node).values()])
+
+    def _plain_leaf(self, node: Any) -> _Terms:
         if node.type in ("ZERO", "ONE"):
             return {}
         if node.type == "NUMBER":
@@ -215,12 +250,11 @@ class _Parser:
             )
         if not _is_dot(node):
             return _keyed([Term((self._factor(node),))])
-        return _keyed(
-            [
-                Term(tuple(factor.inherited() for factor in term.factors), inherited=True)
-                for term in self._previous(node).terms
-            ]
-        )
+        old = [
+            Term(tuple(f.inherited() for f in term.factors), inherited=True, random=term.random)
+            for term in self._previous(node).terms
+        ]
+        return _keyed([*(replace(term, random=None) for term in old), *old])
 
     def _apply(self, node: Any, operands: list[_Terms]) -> _Terms:
         left, right = operands if len(operands) == 2 else ({}, operands[0])
@@ -240,10 +274,11 @@ class _Parser:
             return left
         if node.type == "-":
             for key, term in right.items():
-                if left.pop(key, None) is None:
-                    present = ", ".join(term.name for term in left.values()) or "none"
+                # A term takes its random part with it.
+                if not any([left.pop(key, None), left.pop((*key, _RANDOM), None)]):
+                    present = ", ".join(map(_as_typed, left.values())) or "none"
                     raise term.span.error(
-                        f"{term.name} cannot be removed: the terms before it are {present}. "
+                        f"{_as_typed(term)} cannot be removed: the terms before it are {present}. "
                         'If the minus is part of a name, write it as Q("my-name").'
                     )
             return left
@@ -251,10 +286,14 @@ class _Parser:
             if not (left and right):
                 raise operator.error(f"{node.type} needs a term on each side.")
             self._check_count(len(left) * len(right), node)
-            pairs = [a.factors + b.factors for a in left.values() for b in right.values()]
-            if max(map(len, pairs)) > MAX_NESTING:
+            pairs = [
+                Term(a.factors + b.factors, random=a.random if a.random is b.random else None)
+                for a in left.values()
+                for b in right.values()
+            ]
+            if max(len(pair.factors) for pair in pairs) > MAX_NESTING:
                 raise operator.error(f"A product is past the limit of {MAX_NESTING} factors.")
-            products = _keyed([Term(factors) for factors in pairs])
+            products = _keyed(pairs)
             if node.type == ":":
                 return products
             return {
@@ -268,6 +307,19 @@ class _Parser:
         )
 
 
+def _as_typed(term: Term) -> str:
+    return term.name if term.random is None else f"({term.name} | {term.random.block_text})"
+
+
+def _with_fixed_parts(terms: _Terms) -> tuple[Term, ...]:
+    """Join each random part with its fixed part, which is added if the formula lacks it."""
+    joined = {key: term for key, term in terms.items() if term.random is None}
+    for term in terms.values():
+        if term.random is not None:
+            joined[term.key] = replace(joined.get(term.key, term), random=term.random)
+    return tuple(joined.values())
+
+
 def _variables(term: Term) -> list[str]:
     """Return the caller's variables that a term has used, apart from modules such as np."""
     captured = (item for factor in term.factors for item in factor.captured.items())
@@ -279,4 +331,4 @@ def _is_dot(node: Any) -> bool:
 
 
 def _keyed(terms: list[Term]) -> _Terms:
-    return {term.key: term for term in terms}
+    return {(*term.key, _RANDOM) if term.random else term.key: term for term in terms}

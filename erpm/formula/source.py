@@ -62,6 +62,11 @@ def _width(text: str) -> int:
     )
 
 
+def split_pieces(text: str) -> list[tuple[int, str]]:
+    """Return each character with its place, but quoted text as one piece."""
+    return [(match.start(), match.group()) for match in _PIECES.finditer(text)]
+
+
 def flatten(text: str) -> str:
     """Return the formula on one line, each character in its place, with its brackets checked."""
     if len(text) > MAX_LENGTH:

@@ -1,18 +1,19 @@
 """From a parsed formula and its names to a design."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from erpm.data.layout import Layout
-from erpm.data.limits import Bounds, with_limits
+from erpm.data.limits import Bounds, describe_block, with_limits
 from erpm.data.panel import Panel
 from erpm.data.roster import ActorTable, Roster
 from erpm.data.values import describe_missing, is_missing
-from erpm.data.wording import counted, first_few
+from erpm.data.wording import counted, first_few, plural
 from erpm.errors import DataError, DataWarning, warn
 from erpm.formula.expressions import Expression
 from erpm.formula.names import Namespace
@@ -46,12 +47,14 @@ def build_design(
     if formula.response is not None:
         response = Expression(formula.response.tree(), formula.response, namespace, "attribute")
     terms = [bind_term(term, namespace) for term in formula.terms]
-    wanted = [(response, False)] if response else []
-    wanted += [vector for term in terms for vector in term.vectors]
+    wanted = [vector for term in terms for vector in term.vectors]
 
-    rows, vectors = _complete_rows(wanted, panel, drop=options["missing"] == "drop")
-    labels = None if response is None else vectors[response]
-    layout, roster = panel.arrange(rows, labels, "" if response is None else response.what)
+    rows, vectors, unknown = _complete_rows(response, wanted, panel, options["missing"])
+    if response is None:
+        layout, roster = panel.arrange(rows)
+    else:
+        response.warn_of_codes(vectors[response], as_levels=True)
+        layout, roster = panel.arrange(rows, vectors[response], response.what, unknown)
     sample = Sample(with_limits(layout, bounds), roster, panel)
     return _assemble(formula, terms, sample, vectors, {}), sample
 
@@ -101,17 +104,38 @@ def _result_gaps(
     return gaps
 
 
+def _advice_on_gaps(missing: str, in_groups: bool) -> str:
+    if missing == "model":
+        return (
+            "missing='model' covers only unknown groups. Fill in the values, impute them several "
+            "times and join the fits with erpm.pool, or remove the rows."
+        )
+    if in_groups:
+        return (
+            "Fill in the values, or pass missing='drop' to leave those actors out, or "
+            "missing='model' to keep them with their group unknown."
+        )
+    return "Fill in the values, or pass missing='drop'."
+
+
 def _complete_rows(
-    wanted: _Wanted, panel: Panel, drop: bool
-) -> tuple[Ints, dict[Expression, pd.Series]]:
-    """Return the rows with no missing value, and each expression evaluated on just those."""
+    response: Expression | None, wanted: _Wanted, panel: Panel, option: str
+) -> tuple[Ints, dict[Expression, pd.Series], Bools | None]:
+    """Return the rows to keep, each expression evaluated on just those, and any unknown groups."""
     table = panel.table
-    keep = np.ones(len(table), dtype=bool)
+    keep, unknown = np.ones(len(table), dtype=bool), np.zeros(len(table), dtype=bool)
+    group_gaps = [] if response is None else response.gaps()
     gaps = panel.gaps() + [gap for expression, _ in wanted for gap in expression.gaps()]
     causes: dict[str, None] = {}
     while True:
-        if not drop:
-            _refuse(gaps, keep, table, "Fill in the values, or pass missing='drop'.")
+        if option == "model":
+            unknown = np.any([unknown, *(missing for _, missing in group_gaps)], axis=0)
+        elif option == "raise":
+            _refuse(group_gaps, keep, table, _advice_on_gaps(option, in_groups=True))
+        if option != "drop":
+            _refuse(gaps, keep, table, _advice_on_gaps(option, in_groups=False))
+        else:
+            gaps = group_gaps + gaps
         for what, missing in gaps:
             if (missing & keep).any():
                 causes[what[0].lower() + what[1:]] = None
@@ -119,20 +143,22 @@ def _complete_rows(
         if not keep.any():
             raise DataError(f"No row is left: each has a missing value in {' or '.join(causes)}.")
         rows, nactors = np.flatnonzero(keep), _partition_sizes(panel.block_keys, keep)
+        groups = {} if response is None else {response: response.vector(rows, nactors)}
         vectors = {e: e.vector(rows, nactors, broadcast=broadcast) for e, broadcast in wanted}
         # A transformation can make new gaps, and center() must then do without those rows.
-        gaps = _result_gaps(vectors, rows, len(table))
-        if not any(missing.any() for _, missing in gaps):
+        gaps, group_gaps = (_result_gaps(some, rows, len(table)) for some in (vectors, groups))
+        new_gaps = [gap for _, gap in gaps] + [gap & ~unknown for _, gap in group_gaps]
+        if not np.any(new_gaps):
             break
     if causes:
         actors = table.ids[~keep].unique()
         warn(
             f"Dropped {counted(len(table) - len(rows), 'row')} with a missing value in "
-            f"{' or '.join(causes)} (actor{'s' * (len(actors) > 1)} {first_few(actors)}). "
+            f"{' or '.join(causes)} ({plural(len(actors), 'actor')} {first_few(actors)}). "
             "This changes the group sizes.",
             DataWarning,
         )
-    return rows, vectors
+    return rows, groups | vectors, unknown[rows] if unknown.any() else None
 
 
 def _assemble(
@@ -158,7 +184,7 @@ def _assemble(
             else ready[term.name]
         )
         _check_history(term, built[0], sample)
-        for column in built:
+        for column in (replace(one, random=term.random is not None) for one in built):
             if columns.setdefault(column.name, column) is not column:
                 raise term.span.error(
                     f"Two columns would be called {column.name}. Rename levels that print alike."
@@ -167,6 +193,17 @@ def _assemble(
     response = None if formula.response is None else formula.response.name
     variables = tuple(context.variables.values())
     return Design(str(formula), response, sample.layout, tuple(columns.values()), variables)
+
+
+def _refuse_unknown_past(term: Term, layout: Layout) -> None:
+    for block, later in pairwise(layout.blocks):
+        is_read = later.series == block.series
+        if is_read and layout.unknown is not None and layout.unknown[block.rows].any():
+            raise DataError(
+                f"{term.name} reads the groups of earlier waves, but some are unknown"
+                f"{describe_block(block)}. missing='model' can then cover only the last wave: fill "
+                "in the earlier groups, or remove those rows."
+            )
 
 
 def _check_history(term: Term, column: Column, sample: Sample) -> None:
@@ -179,5 +216,7 @@ def _check_history(term: Term, column: Column, sample: Sample) -> None:
             f"{term.name} needs the groups of the waves that condition_on= keeps as history, but "
             "the formula has no left side. Give it one, or leave out condition_on."
         )
+    if lags:
+        _refuse_unknown_past(term, sample.layout)
     if lags and sample.panel is not None:
         sample.panel.require_history(term.name, any(lags), sample.layout, sample.roster)

@@ -22,6 +22,7 @@ class Column:
     kernel: Kernel
     size_weights: Floats  # by size, from 0 (weight 0) to the largest block; finite if allowed
     block_scales: Floats  # one for each block of the layout
+    random: bool = False  # its coefficient varies between the blocks of `by`
 
     @property
     def is_sum(self) -> bool:

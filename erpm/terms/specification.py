@@ -86,6 +86,7 @@ class Specification:
         scope: Mapping[str, Any],
         warned: tuple[str, ...] = (),
     ) -> "Specification":
+        formula.require_blocks(options["by"])
         with each_warning_once(warned) as warnings:
             panel = Panel(frame, options)
             namespace = Namespace(panel.table, networks, scope)
@@ -127,7 +128,8 @@ class Specification:
         """Return other terms on exactly the same layout. `.` stands for the model's own terms."""
         scope = self._scope(caller_scope(depth + 1))
         with each_warning_once(self.warnings):
-            return self._on_same_rows(self._parse_right_side(formula), self._sample(), scope)
+            terms = self._parse_right_side(formula).without_random_parts()
+            return self._on_same_rows(terms, self._sample(), scope)
 
     def warn_of_rival_ids(self, actors: pd.Index) -> None:
         """Warn if these actors would be taken for row numbers, yet a column holds them as ids."""
@@ -204,6 +206,7 @@ class Specification:
                 "Pass data= too, or build the model anew."
             )
         formula, sample = self._parse_right_side(text), self._sample()
+        formula.require_blocks(options["by"])
         sample = replace(sample, layout=with_limits(sample.layout, Bounds.from_options(options)))
         design = self._on_same_rows(formula, sample, scope)
         spans = {term.name: term.span for term in formula.terms}
@@ -231,7 +234,7 @@ def _merge_options(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
         advice = "" if guess is None else f" Did you mean {guess}?"
         raise TypeError(f"There is no option called {name!r}.{advice}")
     options = old | new
-    one_of("missing", options["missing"], ("raise", "drop"))
+    one_of("missing", options["missing"], ("raise", "drop", "model"))
     return options | {"na_values": MissingCodes.read(options["na_values"]).as_option()}
 
 

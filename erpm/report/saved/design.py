@@ -21,6 +21,7 @@ from erpm.report.saved.fields import (
     Field,
     Labels,
     Many,
+    Mask,
     Maybe,
     OneOf,
     Record,
@@ -74,6 +75,7 @@ ROWS = Record(
     groups=("groups", INTS),
     group_names=("group_names", Labels()),
     strata=("strata", Added(Maybe(INTS))),
+    unknown=("unknown", Added(Maybe(Mask()))),
     index=("index", Added(_RowNumbers(Labels()))),
 )
 # How the field of a kernel family is written, by its type.
@@ -108,6 +110,7 @@ PARAMETER = Record(
     kernel=("kernel", KERNEL),
     size_weights=("size_weights", FLOATS),
     scales=("block_scales", FLOATS),
+    random=("random", Added(FLAG, False)),
 )
 VARIABLE = OneOf(
     {

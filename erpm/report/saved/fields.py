@@ -64,6 +64,18 @@ class Array(Field):
 FLOATS, INTS = Array(whole=False), Array(whole=True)
 
 
+class Mask(Field):
+    """An array of truth values, one for each row."""
+
+    def write(self, value: Any, writer: Writer) -> Any:
+        return writer.add(np.asarray(value, dtype=bool))
+
+    def read(self, content: Any, reader: Reader) -> Any:
+        array = reader.array(content)
+        require(array.dtype == bool and array.ndim == 1, "an array does not hold truth values")
+        return array
+
+
 @dataclass(frozen=True)
 class Maybe(Field):
     field: Field

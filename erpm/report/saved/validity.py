@@ -57,6 +57,7 @@ def _check_layout(layout: Layout) -> None:
         require(len(per_row) == n, "the arrays of the rows differ in length")
     for numbers in (layout.positions, layout.actors):
         require(_within(numbers, 0, layout.n_given - 1), "a row or actor is out of range")
+    require(layout.unknown is None or len(layout.unknown) == n, "the unknown rows are miscounted")
     require(layout.index is None or len(layout.index) == layout.n_given, "the index is miscounted")
     if layout.strata is not None:
         strata = layout.strata
