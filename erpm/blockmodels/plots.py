@@ -1,13 +1,12 @@
 """Internal: the plots that block models share."""
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
-from erpm.drawing.style import INK, LINESTYLES, PALETTE, get_axes, get_panels
-from erpm.runtime.arrays import Floats, Ints
+from erpm.drawing.style import INK, PALETTE, get_axes
+from erpm.runtime.arrays import Ints
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,30 +67,3 @@ def _mark_groups(ax: "Axes", labels: Ints) -> None:
     ax.set_xticks(list(ticks), list(ticks.values()))
     ax.set_yticks(list(ticks), list(ticks.values()))
     ax.tick_params(length=0, labelsize="small", colors=INK)
-
-
-def plot_traces(traces: Mapping[str, Floats], *, ax: Any = None) -> "list[Axes]":
-    """Draw one panel for each named array of chains by draws (or of one chain's draws)."""
-    from matplotlib.ticker import MaxNLocator
-
-    panels = get_panels(ax, len(traces), columns=1, panel_size=(6.4, 1.9))
-    for panel, (name, values) in zip(panels, traces.items(), strict=True):
-        chains = np.atleast_2d(values)
-        for number, chain in enumerate(chains):
-            panel.plot(
-                chain,
-                color=PALETTE[number % len(PALETTE)],
-                linestyle=LINESTYLES[number % len(LINESTYLES)],
-                linewidth=0.6,
-                alpha=0.8,
-                label=f"Chain {number + 1}",
-            )
-        panel.set_ylabel(name)
-        if np.array_equal(chains, chains.round()):
-            panel.yaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    panels[-1].set_xlabel("Draw")
-    if len(panels[0].lines) > 1:
-        panels[0].legend(
-            loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize="small"
-        )
-    return panels

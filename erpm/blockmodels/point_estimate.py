@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from erpm.runtime.arrays import Floats, Ints
+from erpm.runtime.montecarlo import spread
 from erpm.runtime.threads import run_tasks
 from erpm_ext.esbm.information import CrossTables
 from erpm_ext.stop import Stop
@@ -15,11 +16,6 @@ from erpm_ext.stop import Stop
 _LABELS_AT_ONCE = 2_000_000  # bounds memory, at about 16 bytes a label
 _LEAST_DRAWS = 200
 _STARTS = 12
-
-
-def spread(count: int, most: int) -> Ints:
-    """Return at most `most` evenly spaced positions below `count`."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
 
 
 def number_by_size(labels: Ints) -> Ints:

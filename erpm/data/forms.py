@@ -411,8 +411,3 @@ def _number_ends(
             "target=[...])."
         )
     return nodes[: len(first)], nodes[len(first) :], as_labels(labels)
-
-
-def read_arcs(network: Any, what: str, known: IdMatcher | None) -> Arcs:
-    nodes = read_network(network, what, known)
-    return nodes if isinstance(nodes, Arcs) else nodes.as_arcs()

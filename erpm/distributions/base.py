@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -98,13 +98,6 @@ class PartitionDistribution(ABC):
         by_ngroups, by_size = self._factors(observed.n)
         starts = np.cumsum(observed.ngroups) - observed.ngroups
         return by_ngroups[observed.ngroups] + np.add.reduceat(by_size[observed.sizes], starts)
-
-    def _loglike(self, observed: Observed) -> float:
-        return float(self._logpmf(observed).sum())
-
-    def _fitted_to(self, observed: Observed, df_model: int) -> Self:
-        self._fit = self._loglike(observed), observed.n * len(observed.ngroups), df_model
-        return self
 
     def logpmf(self, labels: Any) -> Any:
         """Return the log probability of a partition, whatever its groups are called.
@@ -235,3 +228,21 @@ class PartitionDistribution(ABC):
     @classmethod
     def _name(cls) -> str:
         return cls.__name__
+
+
+Law = TypeVar("Law", bound=PartitionDistribution)
+
+
+def log_factors(law: PartitionDistribution, n: int) -> tuple[Floats, Floats]:
+    """Return a law's log weights for the number of groups and for a group's size, from 0 to n."""
+    return law._factors(n)
+
+
+def loglike(law: PartitionDistribution, observed: Observed) -> float:
+    return float(law._logpmf(observed).sum())
+
+
+def fitted(law: Law, observed: Observed, df_model: int) -> Law:
+    """Record in a law that it was fitted to these partitions."""
+    law._fit = loglike(law, observed), observed.n * len(observed.ngroups), df_model
+    return law

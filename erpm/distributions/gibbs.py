@@ -10,7 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from erpm.distributions import search
-from erpm.distributions.base import Observed, PartitionDistribution, log_rising
+from erpm.distributions.base import (
+    Observed,
+    PartitionDistribution,
+    fitted,
+    log_rising,
+    loglike,
+)
 from erpm.errors import DataError, ERPMError
 from erpm.runtime.arrays import Floats
 from erpm.runtime.seeds import kernel_seed
@@ -133,7 +139,7 @@ class Ewens(GibbsType):
             The fitted law, with `llf`, `aic` and `bic`.
         """
         observed = search.read_fittable(labels)
-        return search.fit_by_ngroups(lambda x: cls(math.exp(x)), observed)._fitted_to(observed, 1)
+        return fitted(search.fit_by_ngroups(lambda x: cls(math.exp(x)), observed), observed, 1)
 
 
 def _read_sigma(sigma: object) -> float:
@@ -227,8 +233,8 @@ class PitmanYor(GibbsType):
             return search.maximise(lambda x: cls(math.exp(x) - discount, discount), observed)
 
         if sigma is not None:
-            return best_with(_read_sigma(sigma))._fitted_to(observed, 1)
-        return search.maximise(best_with, observed, 0, 1 - 1e-9)._fitted_to(observed, 2)
+            return fitted(best_with(_read_sigma(sigma)), observed, 1)
+        return fitted(search.maximise(best_with, observed, 0, 1 - 1e-9), observed, 2)
 
 
 class DirichletMultinomial(GibbsType):
@@ -327,10 +333,10 @@ class DirichletMultinomial(GibbsType):
         else:
             law = cls._best_beta(observed, max_groups)
         limit = cls(_LARGEST_BETA, law.max_groups)
-        if limit._loglike(observed) > law._loglike(observed) - 1e-6:
+        if loglike(limit, observed) > loglike(law, observed) - 1e-6:
             search.warn_of_limit("beta", limit.beta, "groups that are all equally likely")
             law = limit
-        return law._fitted_to(observed, 1 + (max_groups is None))
+        return fitted(law, observed, 1 + (max_groups is None))
 
     @classmethod
     def _best_beta(cls, observed: Observed, offered: int) -> "DirichletMultinomial":
@@ -341,7 +347,7 @@ class DirichletMultinomial(GibbsType):
     def _best_offer(cls, observed: Observed, seen: int) -> "DirichletMultinomial":
         @cache
         def profile(offered: int) -> float:
-            return cls._best_beta(observed, offered)._loglike(observed)
+            return loglike(cls._best_beta(observed, offered), observed)
 
         grid = [seen * 2**doublings for doublings in range(_MOST_DOUBLINGS)]
         best = max(range(len(grid)), key=lambda place: profile(grid[place]))
@@ -396,7 +402,7 @@ class Gnedin(GibbsType):
         return np.r_[0.0, weights / weights.sum()]
 
     def _expected_ngroups(self, n: int) -> float:
-        return PartitionDistribution._expected_ngroups(self, n)
+        return float(self._ngroups_pmf(n) @ np.arange(n + 1))
 
     @classmethod
     def calibrate(cls, n: int, ngroups: float) -> "Gnedin":
@@ -432,4 +438,4 @@ class Gnedin(GibbsType):
             The fitted law, with `llf`, `aic` and `bic`.
         """
         observed = search.read_fittable(labels)
-        return search.maximise(lambda x: cls(search.logistic(x)), observed)._fitted_to(observed, 1)
+        return fitted(search.maximise(lambda x: cls(search.logistic(x)), observed), observed, 1)

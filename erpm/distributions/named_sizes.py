@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from erpm.distributions import search
-from erpm.distributions.base import Observed, PartitionDistribution
+from erpm.distributions.base import Observed, fitted
 from erpm.distributions.sequences import ESC
 from erpm.runtime.arrays import Floats
 from erpm.runtime.settings import number_between
@@ -39,7 +39,7 @@ class _SummableESC(ESC):
         return np.r_[0.0, weights / weights.sum()]
 
     def _expected_ngroups(self, n: int) -> float:
-        return PartitionDistribution._expected_ngroups(self, n)
+        return float(self._ngroups_pmf(n) @ np.arange(n + 1))
 
 
 def _log_negative_binomial(r: Floats, extra: Floats, log_p: float, log_q: float) -> Floats:
@@ -48,7 +48,7 @@ def _log_negative_binomial(r: Floats, extra: Floats, log_p: float, log_q: float)
     return r * log_q + extra * log_p - np.log(r + extra) - betaln(r, extra + 1)
 
 
-class PoissonESC(_SummableESC):
+class PoissonESC(_SummableESC, name="poisson"):
     """``ESC.poisson``: each size is 1 plus a Poisson count.
 
     Parameters
@@ -70,17 +70,13 @@ class PoissonESC(_SummableESC):
         """The parameters by name, as the constructor takes them."""
         return {"lam": self.lam}
 
-    @classmethod
-    def _name(cls) -> str:
-        return "ESC.poisson"
-
     def _log_sum(self, ngroups: Floats, extra: Floats) -> Floats:
         from scipy.special import gammaln
 
         return extra * np.log(ngroups * self.lam) - ngroups * self.lam - gammaln(extra + 1)
 
 
-class GeometricESC(_SummableESC):
+class GeometricESC(_SummableESC, name="geometric"):
     """``ESC.geometric``: size k has the probability p (1 - p)^(k - 1).
 
     Parameters
@@ -103,10 +99,6 @@ class GeometricESC(_SummableESC):
         return {"p": self.p}
 
     @classmethod
-    def _name(cls) -> str:
-        return "ESC.geometric"
-
-    @classmethod
     def _indexed(cls, x: float) -> ESC:
         return cls(search.logistic(x))
 
@@ -114,7 +106,7 @@ class GeometricESC(_SummableESC):
         return _log_negative_binomial(ngroups, extra, math.log1p(-self.p), math.log(self.p))
 
 
-class NegativeBinomialESC(_SummableESC):
+class NegativeBinomialESC(_SummableESC, name="negative_binomial"):
     """``ESC.negative_binomial``: size k has the probability C(k+r-2, k-1) (1-p)^r p^(k-1).
 
     The mean size is 1 + r p / (1 - p). SciPy's ``nbinom`` calls 1 - p what is called p here.
@@ -144,10 +136,6 @@ class NegativeBinomialESC(_SummableESC):
     def params(self) -> dict[str, Any]:
         """The parameters by name, as the constructor takes them."""
         return {"r": self.r, "p": self.p}
-
-    @classmethod
-    def _name(cls) -> str:
-        return "ESC.negative_binomial"
 
     def _log_sum(self, ngroups: Floats, extra: Floats) -> Floats:
         log_p, log_q = math.log(self.p), math.log1p(-self.p)
@@ -200,7 +188,7 @@ class NegativeBinomialESC(_SummableESC):
         observed = search.read_fittable(labels)
         if r is not None:
             family = cls._with_shape(number_between("r", r))
-            return search.maximise(family, observed)._fitted_to(observed, 1)
+            return fitted(search.maximise(family, observed), observed, 1)
 
         def best_with(log_r: float) -> ESC:
             return search.maximise(cls._with_shape(math.exp(log_r)), observed)
@@ -210,10 +198,10 @@ class NegativeBinomialESC(_SummableESC):
             search.warn_of_limit("r", law.params["r"], "ESC.poisson")
         elif law.params["p"] > 1 - 1e-12:
             search.warn_of_limit("p", law.params["p"], "sizes with no typical scale")
-        return law._fitted_to(observed, 2)
+        return fitted(law, observed, 2)
 
 
-class ZipfESC(ESC):
+class ZipfESC(ESC, name="zipf"):
     """``ESC.zipf``: size k has a probability in proportion to k^(-a), from k = 1.
 
     Parameters
@@ -236,10 +224,6 @@ class ZipfESC(ESC):
         return {"a": self.a}
 
     @classmethod
-    def _name(cls) -> str:
-        return "ESC.zipf"
-
-    @classmethod
     def _indexed(cls, x: float) -> ESC:
         return cls(1 + float(np.logaddexp(0, x)))
 
@@ -251,7 +235,3 @@ class ZipfESC(ESC):
         from scipy.special import zeta
 
         return np.r_[-np.inf, -self.a * np.log(np.arange(1, n + 1)) - math.log(zeta(self.a))]
-
-
-ESC.poisson, ESC.negative_binomial = PoissonESC, NegativeBinomialESC
-ESC.geometric, ESC.zipf = GeometricESC, ZipfESC

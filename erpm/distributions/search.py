@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import TypeVar
 
 import numpy as np
 
-from erpm.distributions.base import Observed, PartitionDistribution
+from erpm.distributions.base import Law, Observed, loglike
 from erpm.errors import ConvergenceWarning, ERPMError, InfiniteEstimateError, warn
 from erpm.runtime.settings import number_between, whole_number
 
-Law = TypeVar("Law", bound=PartitionDistribution)
 REACH = 30.0  # logistic(REACH) is still below 1
 _ROUNDING = 1e-10
 
@@ -81,7 +79,7 @@ def maximise(
     from scipy.optimize import minimize_scalar
 
     def loss(x: float) -> float:
-        return -family(x)._loglike(observed)
+        return -loglike(family(x), observed)
 
     grid = np.linspace(low, high, 11)
     losses = [loss(x) for x in grid]

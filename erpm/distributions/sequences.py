@@ -3,22 +3,24 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from erpm.distributions import search
-from erpm.distributions.base import Observed, PartitionDistribution, log_rising
+from erpm.distributions.base import (
+    Observed,
+    PartitionDistribution,
+    fitted,
+    log_rising,
+)
 from erpm.distributions.size_laws import from_table, read_size_law
 from erpm.engine.exact.sizes import SizeLaw
 from erpm.errors import DataError, ERPMError
 from erpm.runtime.arrays import Floats
 from erpm.runtime.settings import whole_number
-
-if TYPE_CHECKING:
-    from erpm.distributions import named_sizes
 
 
 class ESC(PartitionDistribution):
@@ -35,13 +37,24 @@ class ESC(PartitionDistribution):
         of the sizes 1, 2, 3 and so on, or a function of one size.
     """
 
-    # Set by named_sizes.py.
-    poisson: ClassVar[type["named_sizes.PoissonESC"]]
-    negative_binomial: ClassVar[type["named_sizes.NegativeBinomialESC"]]
-    geometric: ClassVar[type["named_sizes.GeometricESC"]]
-    zipf: ClassVar[type["named_sizes.ZipfESC"]]
+    # The subclasses in named_sizes.py, which declare these names.
+    poisson: ClassVar[Any]
+    negative_binomial: ClassVar[Any]
+    geometric: ClassVar[Any]
+    zipf: ClassVar[Any]
 
+    _declared: ClassVar[str] = "ESC"
     _last: SizeLaw | None = None
+
+    def __init_subclass__(cls, name: str | None = None) -> None:
+        """Offer a subclass that declares a name as an attribute of ESC."""
+        cls._declared = f"ESC.{name}" if name else cls.__name__
+        if name:
+            setattr(ESC, name, cls)
+
+    @classmethod
+    def _name(cls) -> str:
+        return cls._declared
 
     def __init__(self, size_pmf: Any) -> None:
         self._size_law = read_size_law(size_pmf)
@@ -62,7 +75,8 @@ class ESC(PartitionDistribution):
             return super().__repr__()
         logs = self._log_sizes(1000)
         listed = [f"{size}: {math.exp(logs[size]):.4g}" for size in np.flatnonzero(logs > -np.inf)]
-        return f"ESC({{{', '.join(listed[:6] + ['...'] * (len(listed) > 6 or not listed))}}})"
+        shown = listed if 0 < len(listed) <= 6 else [*listed[:6], "..."]
+        return f"ESC({{{', '.join(shown)}}})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_last"}
@@ -179,7 +193,7 @@ class ESC(PartitionDistribution):
         forbidden = observed.sizes[family(0)._log_sizes(observed.n)[observed.sizes] == -np.inf]
         if len(forbidden):
             raise DataError(f"A group has {forbidden[0]} actors, a size that size_pmf forbids.")
-        return cls._likeliest(family, observed)._fitted_to(observed, 1)
+        return fitted(cls._likeliest(family, observed), observed, 1)
 
     @classmethod
     def _likeliest(cls, family: Callable[[float], "ESC"], observed: Observed) -> "ESC":

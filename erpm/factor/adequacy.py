@@ -7,7 +7,7 @@ import numpy as np
 from erpm.data.wording import counted
 from erpm.errors import ConvergenceWarning, DataWarning
 from erpm.factor.alignment import Factors
-from erpm.factor.draws import Draws
+from erpm.factor.draws import LoadingDraws
 from erpm.factor.items import Items
 from erpm.factor.posterior import Posterior
 
@@ -24,14 +24,13 @@ class Remark:
 
 
 def remarks_on(posterior: Posterior, items: Items, factors: Factors, scaled: bool) -> list[Remark]:
-    remarks = [Remark(posterior.failure, ConvergenceWarning)] if posterior.failure else []
     most, share = len(posterior.nfactors_pmf) - 1, posterior.nfactors_pmf[-1]
     if share > _MOST_MASS_AT_TRUNCATION and most < min(items.values.shape):
         text = (
             f"The number of factors is at its limit, max_factors={most}, with probability "
             f"{share:.2f}, so there may be more. Raise max_factors."
         )
-        return [*remarks, Remark(text, ConvergenceWarning)]
+        return [Remark(text, ConvergenceWarning)]
 
     leftover = leftover_eigenvalue(items, posterior.draws, factors)
     chance = chance_eigenvalue(*items.values.shape)
@@ -42,11 +41,11 @@ def remarks_on(posterior: Posterior, items: Items, factors: Factors, scaled: boo
             f"{leftover:.2f}, and chance gives up to {chance:.2f}. To look for weaker factors, "
             f"{posterior.way_to_more_factors}{'' if scaled else ', or pass scale=True'}."
         )
-        remarks.append(Remark(text, DataWarning if leftover > _GLARING_EXCESS * chance else None))
-    return remarks
+        return [Remark(text, DataWarning if leftover > _GLARING_EXCESS * chance else None)]
+    return []
 
 
-def leftover_eigenvalue(items: Items, draws: Draws, factors: Factors) -> float:
+def leftover_eigenvalue(items: Items, draws: LoadingDraws, factors: Factors) -> float:
     """The first eigenvalue after the factors', with each item in units of what they leave."""
     unexplained = (draws.variances() - (factors.loadings**2).sum(axis=2)).mean(axis=0)
     singular_values = np.linalg.svd(items.rows / np.sqrt(unexplained), compute_uv=False)

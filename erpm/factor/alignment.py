@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from erpm.factor.draws import Draws
+from erpm.factor.draws import LoadingDraws
 from erpm.runtime.arrays import Floats
 
 _DRAWS_FOR_TARGET = 400
@@ -25,7 +25,7 @@ class Factors:
     reliability: Floats
 
 
-def align(draws: Draws, deviations: Floats, count: int, rotation: str) -> Factors:
+def align(draws: LoadingDraws, deviations: Floats, count: int, rotation: str) -> Factors:
     """Find the `count` leading factors in every draw, whichever columns hold them there."""
     ndraws, nitems, width = draws.loadings.shape
     if count == 0:

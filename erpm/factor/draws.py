@@ -1,26 +1,22 @@
 """Draws from either method, and the figures that no rotation of the factors changes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from erpm.errors import ERPMError
 from erpm.runtime.arrays import Floats
 
-_MOST_BYTES = 10**9
+_MOST_BYTES = 250_000_000  # aligning the draws takes about four times as much
 
 
-def refuse_too_many(ndraws: int, nitems: int, width: int) -> None:
-    needed = 8 * ndraws * nitems * width
-    if needed > _MOST_BYTES:
-        raise ERPMError(
-            f"{ndraws:,} draws of {nitems:,} by {width} loadings need {needed / 1e9:,.1f} GB, and "
-            f"the limit is {_MOST_BYTES / 1e9:g} GB. Lower draws or max_factors."
-        )
+def most_draws(nitems: int, width: int) -> int:
+    """Return how many draws of the loadings fit into the memory set aside for them."""
+    return max(_MOST_BYTES // (8 * nitems * width), 1)
 
 
 @dataclass(frozen=True)
-class Draws:
+class LoadingDraws:
     """Loadings, as draws by items by columns, and noise variances, as draws by items.
 
     The loadings include inactive columns, and are padded with zeros to one width.
@@ -32,11 +28,11 @@ class Draws:
     def variances(self) -> Floats:
         return np.einsum("djh,djh->dj", self.loadings, self.loadings) + self.noise_variances
 
-    def standardised(self) -> "Draws":
+    def standardised(self) -> "LoadingDraws":
         """Return the draws of the same model for items of unit variance."""
         variances = self.variances()
         loadings = self.loadings / np.sqrt(variances)[:, :, None]
-        return Draws(loadings, self.noise_variances / variances)
+        return LoadingDraws(loadings, self.noise_variances / variances)
 
     def common_covariance(self) -> Floats:
         """The mean covariance without the noise."""
@@ -72,3 +68,11 @@ class Draws:
             - (standardised.noise_variances**2).sum(axis=1)
         )
         return off_diagonal / (nitems * (nitems + 1))
+
+
+def trace_names(items: Iterable[object]) -> list[str]:
+    """Name the quantities that are watched. Loadings are not, since their rotation is free."""
+    names = [str(item) for item in items]
+    if len(set(names)) < len(names):
+        names = [repr(item) for item in items]
+    return ["nfactors", *(f"{kind}[{name}]" for kind in ("variance", "noise") for name in names)]

@@ -1,27 +1,31 @@
-"""Runs the chains of the Gibbs sampler, and judges whether they agree."""
+"""The chains of the Gibbs sampler."""
 
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from erpm.factor.draws import Draws, refuse_too_many
+from erpm.bayes.running import run_chains
+from erpm.bayes.sampler import Chain, Sampler
+from erpm.bayes.schedule import Schedule
+from erpm.factor.draws import LoadingDraws, most_draws, trace_names
 from erpm.factor.items import Items
 from erpm.factor.posterior import Posterior
 from erpm.factor.prior import Prior
-from erpm.runtime.arrays import Floats
-from erpm.runtime.montecarlo import Estimate, effective_size, error_of_mean, split_rhat
+from erpm.runtime.arrays import Bools, Floats
+from erpm.runtime.montecarlo import Estimate, error_of_mean
 from erpm.runtime.progress import Progress
 from erpm.runtime.seeds import kernel_seed, stream
-from erpm.runtime.threads import run_tasks
-from erpm_ext.factor.gibbs import Chain
+from erpm_ext.factor import gibbs as kernel
 from erpm_ext.factor.shrinkage import Shrinkage
 from erpm_ext.stop import Stop
 
-_LARGEST_RHAT = 1.1
-_LARGEST_NFACTORS_ERROR = 0.3
+Loadings = tuple[Floats, Floats]  # with the noise variances
 
 
-def start_chain(items: Items, prior: Prior, adaptive: bool, rng: np.random.Generator) -> Chain:
+def start_chain(
+    items: Items, prior: Prior, adaptive: bool, rng: np.random.Generator
+) -> kernel.Chain:
     """Start with as many active factors as the truncation allows."""
     loadings = items.random_loadings(prior.max_factors, rng)
     shrinkage = Shrinkage(
@@ -32,7 +36,7 @@ def start_chain(items: Items, prior: Prior, adaptive: bool, rng: np.random.Gener
         slab_scale=prior.slab_scale,
         spike_variance=prior.spike_variance,
     )
-    return Chain(
+    return kernel.Chain(
         items.rows,
         items.nobs,
         shrinkage,
@@ -45,81 +49,59 @@ def start_chain(items: Items, prior: Prior, adaptive: bool, rng: np.random.Gener
     )
 
 
+class FactorChain(Chain[Loadings]):
+    def __init__(self, chain: kernel.Chain) -> None:
+        self.kernel = chain
+
+    def burn(self, iterations: int, stop: Stop) -> None:
+        self.kernel.advance(iterations, stop)
+
+    def draw(self, wanted: Bools, thin: int, stop: Stop) -> tuple[Floats, list[Loadings]]:
+        rows, states = [], []
+        for keep in wanted:
+            self.kernel.advance(thin, stop)
+            loadings, noise = self.kernel.loadings, self.kernel.noise_variances
+            variances = np.einsum("jh,jh->j", loadings, loadings) + noise
+            rows.append(np.concatenate([[self.kernel.shrinkage.nactive], variances, noise]))
+            if keep:
+                states.append((loadings, noise))
+        return np.array(rows), states
+
+
+class FactorSampler(Sampler[Loadings]):
+    first_burnin = 5000  # the adaptation is then rare
+
+    def __init__(self, items: Items, prior: Prior, adaptive: bool, chains: int, seed: int) -> None:
+        rng = stream(seed, "gibbs")
+        self.kernels = [start_chain(items, prior, adaptive, rng) for _ in range(chains)]
+        self.names, self.nitems = trace_names(items.names), len(items.names)
+        self.work = 100 + 4 * self.nitems
+
+    def start(self, number: int, burnin: int, stop: Stop) -> FactorChain:
+        return FactorChain(self.kernels[number])
+
+    def most_states(self, chains: Sequence[Chain[Loadings]]) -> float:
+        return most_draws(self.nitems, max(chain.shrinkage.width for chain in self.kernels))
+
+
 def sample(
-    items: Items,
-    prior: Prior,
-    *,
-    draws: int,
-    burnin: int,
-    thin: int,
-    chains: int,
-    adaptive: bool,
-    seed: int,
-    n_jobs: int,
-    bar: Progress,
+    items: Items, prior: Prior, schedule: Schedule, adaptive: bool, seed: int, bar: Progress
 ) -> Posterior:
-    """Keep `draws` draws from each chain."""
-    nitems = len(items.names)
-    refuse_too_many(chains * draws, nitems, 1 if adaptive else prior.max_factors + 1)
-    rng = stream(seed, "gibbs")
-    runs = [start_chain(items, prior, adaptive, rng) for _ in range(chains)]
-
-    def run(chain: Chain, stop: Stop) -> list[tuple[Floats, Floats, int]]:
-        chain.advance(burnin, stop)
-        refuse_too_many(chains * draws, nitems, chain.shrinkage.width)
-        kept: list[tuple[Floats, Floats, int]] = []
-        while len(kept) < draws and not stop.requested:
-            chain.advance(thin, stop)
-            kept.append((chain.loadings, chain.noise_variances, chain.shrinkage.nactive))
-        return kept
-
-    def tick() -> None:
-        bar.show(sum(chain.cycles for chain in runs) / (chains * (burnin + draws * thin)))
-
-    kept = run_tasks([partial(run, chain) for chain in runs], n_jobs, tick=tick)
-    loadings, noise_variances, counts = zip(*(draw for one in kept for draw in one), strict=True)
-    padded = np.zeros((len(loadings), nitems, max(matrix.shape[1] for matrix in loadings)))
+    drawn = run_chains(FactorSampler(items, prior, adaptive, schedule.chains, seed), schedule, bar)
+    loadings, noise_variances = zip(*drawn.states, strict=True)
+    padded = np.zeros((len(loadings), len(items.names), max(x.shape[1] for x in loadings)))
     for place, matrix in zip(padded, loadings, strict=True):
         place[:, : matrix.shape[1]] = matrix
-    stacked = Draws(padded, np.array(noise_variances))
-
-    active = np.reshape(counts, (chains, draws))
-    nfactors = Estimate(active.mean(), error_of_mean(active[:, :, None].astype(float))[0])
-    watched = np.hstack([stacked.variances(), stacked.noise_variances]).reshape(chains, draws, -1)
-    rhat = split_rhat(np.log(watched)).max()
-    facts = {
-        "Spike variance": f"{prior.spike_variance:.3g}",
-        "Chains; draws of each": f"{chains}; {draws:,}",
-        "Burn-in; thinning": f"{burnin:,}; {thin}",
-        "Least effective draws": f"{effective_size(np.log(watched)).min():,.0f}",
-        "Largest R-hat": f"{rhat:.3f}",
-    }
+    active = drawn.traces["nfactors"]
+    counts = np.bincount(active.astype(int).ravel(), minlength=prior.max_factors + 1)
     return Posterior(
         method="gibbs",
         description="Adaptive Gibbs" if adaptive else "Gibbs",
-        draws=stacked,
-        chains=chains,
-        nfactors=nfactors,
-        nfactors_pmf=np.bincount(counts, minlength=prior.max_factors + 1) / active.size,
-        facts=facts,
-        failure=_failure(rhat, nfactors, active.mean(axis=1)),
-        way_to_more_factors="lower spike_variance" + " or max_factors" * (not adaptive),
+        draws=LoadingDraws(padded, np.array(noise_variances)),
+        chains=replace(drawn, states=()),
+        nfactors=Estimate(active.mean(), error_of_mean(active[:, :, None])[0]),
+        nfactors_pmf=counts / active.size,
+        facts={"Spike variance": f"{prior.spike_variance:.3g}"},
+        failure=None,
+        way_to_more_factors="lower spike_variance" + ("" if adaptive else " or max_factors"),
     )
-
-
-def _failure(rhat: float, nfactors: Estimate, chain_means: Floats) -> str | None:
-    if nfactors.mcse > _LARGEST_NFACTORS_ERROR:
-        found = ", ".join(f"{mean:.1f}" for mean in chain_means)
-        return (
-            f"The sampler has not settled on a number of factors: the chains' means are {found}. "
-            "Raise burnin and thin, try scale=True, or compare with method='variational'."
-        )
-    if np.isnan(rhat):
-        return "The chains are too short to tell whether they have converged. Raise draws."
-    if rhat > _LARGEST_RHAT:
-        return (
-            f"The chains have not converged: R-hat of the items' variances reaches {rhat:.2f}, "
-            f"and should be under {_LARGEST_RHAT}. Raise burnin, draws or thin. If that does not "
-            "help, a weak factor may lie at the edge of the spike: lower spike_variance."
-        )
-    return None

@@ -4,7 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from erpm.errors import DataError, ERPMError, warn
+from erpm.bayes.results import announce
+from erpm.bayes.schedule import DrawsOption, Schedule
+from erpm.errors import DataError, ERPMError
 from erpm.factor.gibbs import sample
 from erpm.factor.items import read_items, warn_of_unsuitable_units
 from erpm.factor.prior import Prior
@@ -13,8 +15,8 @@ from erpm.factor.variational import approximate
 from erpm.runtime.progress import Progress, ProgressOption
 from erpm.runtime.seeds import Seed, resolve_seed
 from erpm.runtime.settings import number_between, one_of, whole_number
-from erpm.runtime.threads import count_threads
 
+_DRAWS = 2000
 _SLAB_SCALE = 2.0
 _SPIKE_VARIANCES = {"gibbs": 0.05, "variational": 1e-6}
 # The item variance that those defaults suit. Standardised items get them divided by it.
@@ -135,7 +137,7 @@ class CUSP:
         *,
         method: str = "gibbs",
         seed: Seed = None,
-        draws: int = 2000,
+        draws: DrawsOption = _DRAWS,
         burnin: int = 5000,
         thin: int = 5,
         chains: int = 4,
@@ -144,6 +146,7 @@ class CUSP:
         tol: float = 0.05,
         maxiter: int = 1000,
         rotation: str = "varimax",
+        max_time: float | None = None,
         n_jobs: int = -1,
         progress: ProgressOption = "auto",
     ) -> CUSPResults:
@@ -155,8 +158,9 @@ class CUSP:
             The variational method is faster, and its intervals are much too narrow.
         seed : int or numpy.random.Generator, optional
             One seed gives the same numbers for any `n_jobs`.
-        draws : int, default 2000
-            The draws to keep from each chain, or from the approximation.
+        draws : int or "auto", default 2000
+            The draws to keep from each chain, or from the approximation. "auto" runs the chains
+            until they converge.
         burnin : int, default 5000
             Gibbs: the cycles that each chain discards first.
         thin : int, default 5
@@ -174,6 +178,8 @@ class CUSP:
             Variational: the most cycles for one start.
         rotation : {"varimax", "principal"}, default "varimax"
             The orientation of the loadings and scores: for simple structure, or principal axes.
+        max_time : float, optional
+            Gibbs: the most seconds to sample for. The draws made by then are returned.
         n_jobs : int, default -1
             Gibbs: the number of threads; -1 is all cores.
         progress : bool or "auto", default "auto"
@@ -194,33 +200,27 @@ class CUSP:
         prior = self._priors[one_of("method", method, self._priors)]
         _refuse_wide_spike(prior)
         one_of("rotation", rotation, ("varimax", "principal"))
-        seed, draws = resolve_seed(seed), whole_number("draws", draws)
-        gibbs: dict[str, Any] = {
-            "burnin": whole_number("burnin", burnin, minimum=0),
-            "thin": whole_number("thin", thin),
-            "chains": whole_number("chains", chains),
-            "adaptive": _switch("adaptive", adaptive),
-            "n_jobs": count_threads(n_jobs),
-        }
-        variational: dict[str, Any] = {
+        seed, adaptive = resolve_seed(seed), _switch("adaptive", adaptive)
+        schedule = Schedule.read(draws, burnin, thin, chains, max_time, n_jobs)
+        search: dict[str, Any] = {
+            "draws": schedule.draws or _DRAWS,
             "starts": whole_number("starts", starts),
             "tol": number_between("tol", tol),
             "maxiter": whole_number("maxiter", maxiter),
         }
-        run, options = (sample, gibbs) if method == "gibbs" else (approximate, variational)
         try:
             with Progress("Fitting factors", progress) as bar:
-                posterior = run(self._items, prior, draws=draws, seed=seed, bar=bar, **options)
-            results = CUSPResults(self, posterior, rotation, seed)
+                if method == "gibbs":
+                    posterior = sample(self._items, prior, schedule, adaptive, seed, bar)
+                else:
+                    posterior = approximate(self._items, prior, seed=seed, bar=bar, **search)
+            results = CUSPResults(self, self._items, self._scaled, posterior, rotation, seed)
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             raise DataError(
                 "The items and the prior differ too much in scale to compute with. "
                 "Pass scale=True, and leave the prior at its defaults."
             ) from error
-        for remark in results._remarks:
-            if remark.category is not None:
-                warn(remark.text, remark.category)
-        return results
+        return announce(results)
 
 
 def _refuse_wide_spike(prior: Prior) -> None:

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from erpm.factor.draws import Draws
+from erpm.bayes.sampler import ChainDraws
+from erpm.factor.draws import LoadingDraws
 from erpm.runtime.arrays import Floats
 from erpm.runtime.montecarlo import Estimate
 
@@ -11,11 +12,11 @@ from erpm.runtime.montecarlo import Estimate
 class Posterior:
     method: str
     description: str
-    draws: Draws
-    chains: int  # the draws are that many runs of equal length, one after another
+    draws: LoadingDraws
+    chains: ChainDraws  # the traces; its states are in `draws`
     nfactors: Estimate
     nfactors_pmf: Floats  # from 0 to max_factors
-    facts: dict[str, str]  # about the run, for the summary
-    failure: str | None  # why it has not converged, and the remedy
+    facts: dict[str, str]  # about the method, for the summary
+    failure: str | None  # why the variational search has not ended, and the remedy
     way_to_more_factors: str
     bound_paths: list[Floats] = field(default_factory=list)

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from erpm.bayes.results import ChainResults
 from erpm.factor.adequacy import remarks_on
 from erpm.factor.alignment import align
-from erpm.factor.items import read_more
+from erpm.factor.items import Items, read_more
 from erpm.factor.plots import heat_map
 from erpm.factor.posterior import Posterior
-from erpm.factor.summary import summarize
+from erpm.factor.summary import count_table, loading_table
 from erpm.report.table import Summary
 from erpm.runtime.arrays import Floats
 from erpm.runtime.montecarlo import Estimate, error_of_mean
@@ -19,8 +20,6 @@ from erpm.runtime.settings import number_between, one_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from erpm.factor.model import CUSP
 
 _MATRICES = ("correlation", "covariance", "loadings", "standardized_loadings")
 
@@ -32,7 +31,7 @@ class Interval(NamedTuple):
     upper: pd.DataFrame
 
 
-class CUSPResults:
+class CUSPResults(ChainResults):
     """A fitted factor model, as returned by `CUSP.fit`. Its tables hold posterior means.
 
     Attributes
@@ -49,8 +48,6 @@ class CUSPResults:
         The variance of each item that no column of loadings explains.
     reliability : Series
         The share of each factor's variance that its scores capture.
-    converged : bool
-        Whether the chains agree, or the variational search came to its end.
     elbo : float or None
         The variational method's highest lower bound on the log evidence.
     elbo_paths : list of arrays
@@ -65,11 +62,13 @@ class CUSPResults:
         The model that was fitted.
     """
 
-    def __init__(self, model: "CUSP", posterior: Posterior, rotation: str, seed: int) -> None:
-        self.model, self.method, self.seed, self.nobs = model, posterior.method, seed, model.nobs
-        self._items, self._posterior, self._draws = model._items, posterior, posterior.draws
-        self._rotation = rotation
-        self.converged = posterior.failure is None
+    def __init__(
+        self, model: Any, items: Items, scaled: bool, posterior: Posterior, rotation: str, seed: int
+    ) -> None:
+        super().__init__(model, posterior.chains, seed)
+        self.method, self.nobs = posterior.method, items.nobs
+        self._items, self._posterior, self._draws = items, posterior, posterior.draws
+        self._rotation, self._scaled = rotation, scaled
         self.nfactors = posterior.nfactors
         self.nfactors_pmf = pd.Series(posterior.nfactors_pmf, name="probability")
         self.nfactors_pmf.index.name = "nfactors"
@@ -82,7 +81,14 @@ class CUSPResults:
         self.loadings = self._by_factor(self._factors.loadings.mean(axis=0))
         self.reliability = pd.Series(self._factors.reliability, self._factor_names)
         self.noise_variances = pd.Series(self._draws.noise_variances.mean(0), self._items.names)
-        self._remarks = remarks_on(posterior, self._items, self._factors, model._scaled)
+        self._remarks = remarks_on(posterior, self._items, self._factors, scaled)
+
+    @cached_property
+    def _doubt(self) -> str:
+        return super()._doubt if self.method == "gibbs" else self._posterior.failure or ""
+
+    def _warnings(self) -> list[tuple[str, type[Warning]]]:
+        return super()._warnings() + [(r.text, r.category) for r in self._remarks if r.category]
 
     def __repr__(self) -> str:
         return f"<CUSPResults: {self.nfactors:.2f} active factors by {self.method}; see .summary()>"
@@ -116,7 +122,7 @@ class CUSPResults:
         It is averaged over one triangle of the matrix, with the diagonal.
         """
         gaps = self._draws.squared_deviations(self._items.rows)
-        return Estimate(gaps.mean(), error_of_mean(gaps.reshape(self._posterior.chains, -1, 1))[0])
+        return Estimate(gaps.mean(), error_of_mean(gaps.reshape(self._chains.shape[0], -1, 1))[0])
 
     def conf_int(self, quantity: str = "correlation", *, alpha: float = 0.05) -> Interval:
         """Return equal-tailed credible intervals for each entry of a table.
@@ -173,7 +179,33 @@ class CUSPResults:
         Summary
             It prints, and has ``as_text``, ``as_latex``, ``as_html`` and ``as_markdown``.
         """
-        return summarize(self)
+        facts: dict[str, Any] = {
+            "Rows": f"{self.nobs:,}",
+            "Items": f"{len(self.loadings):,}" + (" (standardised)" if self._scaled else ""),
+            "Active factors": f"{self.nfactors:.2f}",
+            "Mean sq. deviation": f"{self.mean_squared_deviation:.4f}",
+        }
+        tables = []
+        notes = ["Mean sq. deviation is that of the model's correlations from the sample's."]
+        if self.method == "gibbs":
+            low, high = np.searchsorted(self.nfactors_pmf.cumsum(), [0.025, 0.975])
+            facts["Monte Carlo error"] = f"{self.nfactors.mcse:.2f}"
+            facts["95% interval"] = f"{low} to {high}"
+            facts["Least effective draws"] = f"{self.ess.min():,.0f}"
+            facts["Largest R-hat"] = f"{self.rhat.max():.3f}"
+            tables.append(count_table(self.nfactors_pmf))
+        else:
+            notes.append("Variational intervals are too narrow. For inference, use method='gibbs'.")
+        if self.loadings.size:
+            ends = self.conf_int("standardized_loadings")
+            loadings = self.standardized_loadings
+            tables.append(loading_table(loadings, *ends, self.reliability, self._rotation))
+        else:
+            notes.append("No factor is active, so there are no loadings or scores.")
+        facts |= {"Method": self._posterior.description} | self._posterior.facts | self._run_facts()
+        notes += [remark.text for remark in self._remarks if not remark.category]
+        title = "Factor model with cumulative shrinkage"
+        return Summary(title, facts, tables, notes + self._run_notes())
 
     def plot(self, quantity: str = "correlation", *, ax: "Axes | None" = None) -> "Axes":
         """Draw a heat map of one table.

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from erpm.factor.draws import Draws, refuse_too_many
+from erpm.bayes.sampler import ChainDraws
+from erpm.factor.draws import LoadingDraws, most_draws, trace_names
 from erpm.factor.items import Items
 from erpm.factor.meanfield import MeanField
 from erpm.factor.posterior import Posterior
@@ -60,13 +61,17 @@ def approximate(
     pmf = np.ones(1)
     for chance in best.activity[:-1].clip(0, 1):
         pmf = np.convolve(pmf, [1 - chance, chance])
-    facts = {"Draws": f"{draws:,}", "Starts": str(starts), "Evidence bound": f"{best_path[-1]:.2f}"}
+    drawn, nfactors = draw_from(best, draws, rng), round(best.activity.sum(), 12)
+    count = len(drawn.loadings)
+    columns = np.column_stack([np.full(count, nfactors), drawn.variances(), drawn.noise_variances])
+    traces = dict(zip(trace_names(items.names), columns.T[:, None], strict=True))
+    facts = {"Starts": str(starts), "Evidence bound": f"{best_path[-1]:.2f}"}
     return Posterior(
         method="variational",
         description="Variational",
-        draws=draw_from(best, draws, rng),
-        chains=1,
-        nfactors=Estimate(round(best.activity.sum(), 12)),
+        draws=drawn,
+        chains=ChainDraws(traces, (), np.arange(count), 0, 1, "length"),
+        nfactors=Estimate(nfactors),
         nfactors_pmf=pmf,
         facts=facts,
         failure=failure,
@@ -96,17 +101,19 @@ def _next_count(bounds: dict[int, float], most: int, rng: np.random.Generator) -
     return best + max(above // 4, 1) if above >= below else best - max(below // 4, 1)
 
 
-def draw_from(field: MeanField, count: int, rng: np.random.Generator) -> Draws:
+def draw_from(field: MeanField, count: int, rng: np.random.Generator) -> LoadingDraws:
     """Draw loadings and noise variances from the approximation."""
     squares = field.loadings**2 + field.axis_variances @ field.axes.T**2
     shares = squares * (field.noise_shape / field.noise_scales)[:, None]
     kept = (shares.max(axis=0) > _NEGLIGIBLE_VARIANCE) | (field.activity > 1e-6)
     kept[0] = True
     nitems, axes = len(field.loadings), field.axes[kept]
-    refuse_too_many(count, nitems, len(axes))
+    count = min(count, most_draws(nitems, len(axes)))
     loadings = np.empty((count, nitems, len(axes)))
     for item, variances in enumerate(field.axis_variances):
         root = np.linalg.cholesky(axes * variances @ axes.T)
         noise = rng.standard_normal((count, len(axes))) @ root.T
         loadings[:, item] = field.loadings[item, kept] + noise
-    return Draws(loadings, field.noise_scales / rng.gamma(field.noise_shape, size=(count, nitems)))
+    return LoadingDraws(
+        loadings, field.noise_scales / rng.gamma(field.noise_shape, size=(count, nitems))
+    )

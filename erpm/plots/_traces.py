@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from erpm.data.wording import first_few
-from erpm.drawing.style import LINESTYLES, PALETTE, figure_of, get_panels, literal
+from erpm.drawing.chains import add_legend, draw_chains
+from erpm.drawing.style import figure_of, get_panels
 from erpm.errors import ERPMError
 from erpm.runtime.settings import whole_number
 from erpm.simulation import Simulation, statistics_by_chain
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PANELS = 30
-_CHAIN_COLOURS = [colour for colour in PALETTE if colour != "#000000"]  # black is the observed
 
 
 def _table(draws: Any, chains: int | None) -> tuple[pd.DataFrame, int]:
@@ -78,20 +78,9 @@ def traces(
     marks = {} if observed is None else dict(observed)
     panels = get_panels(ax, len(wanted), columns=2 + (len(wanted) > 8), panel_size=(4.4, 2.1))
     for panel, name in zip(panels, wanted, strict=True):
-        for number, chain in enumerate(np.array_split(table[name].to_numpy(), chains)):
-            panel.plot(
-                chain,
-                color=_CHAIN_COLOURS[number % len(_CHAIN_COLOURS)],
-                linestyle=LINESTYLES[number % len(LINESTYLES)],
-                linewidth=0.6,
-                label=f"Chain {number + 1}",
-            )
+        draw_chains(panel, np.array_split(table[name].to_numpy(), chains), name)
         if name in marks:
             panel.axhline(marks[name], color="black", linewidth=1.2, label="Observed")
-        panel.set_title(literal(name), fontsize=10)
-        panel.set_xlabel("Draw", fontsize=9)
-    figure = figure_of(panels[0])
-    keys = {line.get_label(): line for panel in panels for line in panel.get_lines()}
-    if ax is None and 1 < len(keys) <= 9:
-        figure.legend(handles=keys.values(), loc="outside lower center", ncols=5, frameon=False)
-    return figure
+    if ax is None:
+        add_legend(panels)
+    return figure_of(panels[0])

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from erpm.runtime.arrays import Floats
+from erpm.runtime.arrays import Floats, Ints
 
 _NUMBERS_PER_BATCH = 1 << 18
 _TAILS = (0.05, 0.95)
@@ -37,6 +37,11 @@ class Estimate(float):
 
     def __str__(self) -> str:
         return repr(float(self))
+
+
+def spread(count: int, most: int) -> Ints:
+    """Return at most `most` evenly spaced positions below `count`."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.intp)
 
 
 def autocorrelation_time(draws: Floats) -> Floats:

@@ -103,7 +103,7 @@ def test_summaries_of_ties_match_simulated_block_parameters(family, directed):
 
 
 def test_waic_from_a_sample_of_untied_pairs_agrees_with_all(results, monkeypatch):
-    arguments = results.model._network, results.labels[::8], np.random.default_rng(0)
+    arguments = results._network, results.labels[::8], np.random.default_rng(0)
     whole = predictive.waic(*arguments)
     monkeypatch.setattr(predictive, "_MOST_UNTIED", 250)
     sampled = predictive.waic(*arguments)
@@ -201,6 +201,7 @@ def test_plots_show_the_sorted_ties_and_every_chain(results):
     assert np.array_equal(np.ravel([line.get_ydata() for line in panels[2].lines]), results.ngroups)
 
 
+@pytest.mark.filterwarnings("ignore:This run of")
 def test_ctrl_c_ends_a_fit_that_would_take_days(results):
     timer = threading.Timer(0.2, _thread.interrupt_main)
     timer.start()

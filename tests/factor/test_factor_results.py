@@ -14,7 +14,7 @@ from erpm import ConvergenceWarning, DataError, DataWarning, ERPMError
 from erpm.factor import CUSP
 from erpm.factor.adequacy import chance_eigenvalue
 from erpm.factor.alignment import align
-from erpm.factor.draws import Draws
+from erpm.factor.draws import LoadingDraws
 
 ITEMS, LOADINGS, FACTORS = dense_design(300, 12, 3, seed=5)
 ITEMS.index = pd.Index([f"p{row}" for row in range(300, 0, -1)], name="person")
@@ -81,14 +81,14 @@ def test_alignment_undoes_any_rotation_order_and_sign(rotation):
     # Equal blocks of items: the principal axes of a balanced battery are far from simple.
     simple = np.kron(np.diag([0.9, 0.8, 0.7]), np.ones((4, 1)))
     turns = stats.ortho_group.rvs(5, size=50, random_state=1)
-    draws = Draws(np.pad(simple, [(0, 0), (0, 2)]) @ turns, np.ones((50, 12)))
+    draws = LoadingDraws(np.pad(simple, [(0, 0), (0, 2)]) @ turns, np.ones((50, 12)))
     aligned = align(draws, np.ones(12), 3, rotation).loadings
     np.testing.assert_allclose(aligned, np.broadcast_to(simple, aligned.shape), atol=1e-4)
 
 
 def test_varimax_separates_traits_whose_principal_axes_mix_them():
     loadings = np.repeat([[0.8, 0.2], [0.2, 0.8]], 4, axis=0)
-    draws = Draws(loadings[None], np.ones((1, 8)))
+    draws = LoadingDraws(loadings[None], np.ones((1, 8)))
     principal, varimax = (
         align(draws, np.ones(8), 2, r).loadings[0] for r in ("principal", "varimax")
     )

@@ -67,7 +67,7 @@ def test_the_fixed_sampler_keeps_its_truncation():
 
 
 def test_many_rows_do_not_freeze_the_surplus_factors_of_the_start():
-    results = CUSP(dense_design(20_000, 20, 3, seed=1)[0]).fit(draws=300, chains=2, seed=1)
+    results = CUSP(dense_design(20_000, 20, 3, seed=1)[0]).fit(draws="auto", chains=2, seed=1)
     assert results.nfactors_pmf[3] > 0.95
 
 
@@ -88,6 +88,6 @@ def test_too_many_draws_are_refused_before_the_run():
 def test_ctrl_c_stops_a_run_that_would_not_end():
     model = CUSP(dense_design(50, 10, 2, seed=1)[0])
     threading.Timer(0.2, _thread.interrupt_main).start()
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt), pytest.warns(UserWarning, match="minutes.*'auto'"):
         model.fit(burnin=10**12, seed=1)
-    assert model.fit(draws=300, chains=2, seed=1).converged
+    assert model.fit(draws="auto", chains=2, seed=1).converged

@@ -9,9 +9,9 @@ from scipy.special import logsumexp
 from support.enumeration import all_partitions
 from support.sparse_blocks import ExactBaseline, ties_of, total_mass_density
 
+from erpm.blockmodels.consensus import agreement, consensus
 from erpm.blockmodels.sparse import DCSBM, PoissonIRM
-from erpm.blockmodels.sparse.consensus import agreement, consensus
-from erpm.blockmodels.sparse.start import _Blocks
+from erpm.blockmodels.start import _Blocks
 from erpm.runtime.montecarlo import error_of_mean
 from erpm_ext.sparse_blocks.baseline import BaselineChain
 from erpm_ext.stop import Stop

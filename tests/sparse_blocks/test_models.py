@@ -139,6 +139,7 @@ def test_an_unsettled_fit_says_so():
     assert "Warning: There are only 1 effective draws" in results.summary().as_text()
 
 
+@pytest.mark.filterwarnings("ignore:This run of")
 def test_ctrl_c_stops_a_fit():
     model, timer = CRMSBM(planted().edges, nblocks=5), threading.Timer(0.3, _thread.interrupt_main)
     timer.start()

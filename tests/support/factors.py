@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-QUICK = {"draws": 200, "burnin": 1500, "thin": 3, "chains": 2, "starts": 8, "n_jobs": 1}
+QUICK = {"draws": "auto", "burnin": 1500, "thin": 3, "chains": 2, "starts": 8, "n_jobs": 1}
 METHODS = ["gibbs", "variational"]
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from erpm.blockmodels.sparse.ties import Ties
+from erpm.blockmodels.ties import Ties
 from erpm_ext.sparse_blocks.measure import mass_density
 
 

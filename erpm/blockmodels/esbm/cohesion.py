@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from erpm.blockmodels.esbm.attributes import Attribute, Categorical, Continuous
-from erpm.distributions.base import log_rising
+from erpm.distributions.base import log_factors, log_rising
 from erpm.distributions.gibbs import GibbsType
 from erpm.runtime.arrays import Floats
 
@@ -16,7 +16,7 @@ class Cohesion:
     """The tables that erpm_ext/esbm/state.pxd asks for. What depends on size alone is pooled."""
 
     def __init__(self, prior: GibbsType, attributes: Sequence[Attribute], n: int) -> None:
-        by_ngroups, by_size = prior._factors(n)
+        by_ngroups, by_size = log_factors(prior, n)
         self.by_ngroups = np.append(by_ngroups, -np.inf)
         self.has_attributes = bool(attributes)
         self.most_groups = int(np.isfinite(by_ngroups).sum()) - 1

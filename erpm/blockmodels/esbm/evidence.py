@@ -14,10 +14,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from erpm.blockmodels.esbm.sampling import Draws, Target, sample
-from erpm.blockmodels.point_estimate import number_by_size, spread
+from erpm.bayes.running import run_chains
+from erpm.bayes.sampler import ChainDraws
+from erpm.bayes.schedule import Schedule
+from erpm.blockmodels.esbm.sampling import PartitionSampler, Target
+from erpm.blockmodels.point_estimate import number_by_size
 from erpm.runtime.arrays import Floats, Ints
-from erpm.runtime.montecarlo import Estimate, error_of_mean
+from erpm.runtime.montecarlo import Estimate, error_of_mean, spread
 from erpm.runtime.progress import Progress
 from erpm.runtime.seeds import kernel_seed
 from erpm.runtime.threads import run_tasks
@@ -30,16 +33,16 @@ LEAST_PARTICLES = RUNS * _SWEEPS_PER_PARENT
 _LEAST_EFFECTIVE_SHARE = 0.5
 
 
-def harmonic_mean(draws: Draws) -> Estimate:
-    lowest = draws.loglike.min()
-    inverses = np.exp(lowest - draws.loglike)
+def harmonic_mean(draws: ChainDraws[Ints]) -> Estimate:
+    lowest = draws.traces["loglike"].min()
+    inverses = np.exp(lowest - draws.traces["loglike"])
     error = error_of_mean(inverses[:, :, None])[0] / inverses.mean()
     return Estimate(lowest - math.log(inverses.mean()), error)
 
 
 def log_evidence(
     target: Target,
-    draws: Draws,
+    draws: ChainDraws[Ints],
     rng: np.random.Generator,
     *,
     particles: int,
@@ -51,34 +54,35 @@ def log_evidence(
     if not target.cohesion.has_attributes:
         return joint
     prior, length = Target(None, target.cohesion), particles // RUNS
-    prior_draws = sample(
-        prior, rng, draws=length, burnin=2 * length, thin=2, chains=RUNS, n_jobs=n_jobs, bar=bar
-    )
+    schedule = Schedule.read(length, 2 * length, 2, RUNS, None, n_jobs)
+    prior_draws = run_chains(PartitionSampler(prior, rng, RUNS), schedule, bar)
     own = _log_constant(prior, prior_draws, rng, particles, n_jobs, bar)
     return Estimate(joint - own, math.hypot(joint.mcse, own.mcse))
 
 
 def _log_constant(
     target: Target,
-    draws: Draws,
+    draws: ChainDraws[Ints],
     rng: np.random.Generator,
     particles: int,
     n_jobs: int,
     bar: Progress,
 ) -> Estimate:
     """Return the log of the target's density summed over all partitions."""
-    reference = number_by_size(draws.pooled[draws.log_density.argmax()])
-    path = _Path(target, reference, draws.pooled, particles // LEAST_PARTICLES)
+    pooled = np.asarray(draws.states)
+    by_chain = pooled.reshape(*draws.shape, -1)
+    reference = number_by_size(pooled[draws.traces["log_posterior"].argmax()])
+    path = _Path(target, reference, pooled, particles // LEAST_PARTICLES)
     pilot, *streams = rng.spawn(RUNS + 1)
 
     def tick() -> None:
         bar.show(path.nodes_pinned / (target.n * (RUNS + 1)))
 
-    ends = run_tasks([partial(path.run, draws.pooled, None, pilot)], 1, tick=tick)[0][1]
+    ends = run_tasks([partial(path.run, pooled, None, pilot)], 1, tick=tick)[0][1]
     # Runs take their first particles from different chains, so disagreement shows in the error.
-    sources = np.arange(RUNS) % len(draws.labels)
+    sources = np.arange(RUNS) % len(by_chain)
     tasks = [
-        partial(path.run, draws.labels[source], ends, own)
+        partial(path.run, by_chain[source], ends, own)
         for source, own in zip(sources, streams, strict=True)
     ]
     logs = np.array([log for log, _ in run_tasks(tasks, n_jobs, tick=tick)])

@@ -23,7 +23,6 @@ class Bernoulli:
     a: float
     b: float
     name: ClassVar[str] = "bernoulli"
-    quantity: ClassVar[str] = "probability"
 
     def __str__(self) -> str:
         return f"Beta({self.a:g}, {self.b:g})"
@@ -59,7 +58,6 @@ class Poisson:
     a: float
     b: float
     name: ClassVar[str] = "poisson"
-    quantity: ClassVar[str] = "mean count"
 
     def __str__(self) -> str:
         return f"Gamma({self.a:g}, rate {self.b:g})"

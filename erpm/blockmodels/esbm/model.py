@@ -2,34 +2,32 @@
 
 from typing import Any
 
-import pandas as pd
-
+from erpm.bayes.results import announce
+from erpm.bayes.running import run_chains
+from erpm.bayes.schedule import DrawsOption, FixedRunDefault, Schedule
 from erpm.blockmodels.esbm.attributes import read_attributes
-from erpm.blockmodels.esbm.cohesion import Cohesion
 from erpm.blockmodels.esbm.families import FAMILIES
-from erpm.blockmodels.esbm.network import Network, read_values
 from erpm.blockmodels.esbm.results import ESBMResults
-from erpm.blockmodels.esbm.sampling import Target, sample
-from erpm.data.frames import as_frame, is_table
-from erpm.data.networks import read_graph
-from erpm.data.roster import ActorTable
-from erpm.data.values import as_series, first_appearance, read_levels
+from erpm.blockmodels.esbm.sampling import PartitionSampler
+from erpm.blockmodels.esbm.setup import Setup
+from erpm.blockmodels.model import BlockModel
+from erpm.blockmodels.observed import read_network
 from erpm.distributions import Gnedin, PartitionDistribution
 from erpm.distributions.gibbs import GibbsType
-from erpm.errors import ConvergenceWarning, DataError, DataWarning, ERPMError, warn
+from erpm.errors import DataError, DataWarning, ERPMError, warn
 from erpm.formula.columns import parse_columns, read_columns
 from erpm.formula.scope import caller_scope
-from erpm.runtime.arrays import Ints
 from erpm.runtime.progress import Progress, ProgressOption
 from erpm.runtime.seeds import Seed, resolve_seed, stream
-from erpm.runtime.settings import number_between, one_of, whole_number
+from erpm.runtime.settings import number_between, one_of
 
 _DEFAULT_PRIOR = Gnedin(0.5)
+_BURNIN = FixedRunDefault(1000)
 _MOST_LABELS = 2 * 10**9
 _SMALLEST_SHAPE, _LARGEST_SHAPE = 1e-12, 1e9  # beyond these, rounding error swamps the data
 
 
-class ESBM:
+class ESBM(BlockModel):
     """Extended stochastic block model, which finds groups of nodes with alike patterns of ties.
 
     Each pair of groups has its own tie probability, or mean count. The partition, and with it the
@@ -58,13 +56,8 @@ class ESBM:
         Whether the two directions of a pair are separate observations.
     a, b : float, default 1
         Each block's probability is Beta(a, b). For counts, its mean is Gamma with shape a, rate b.
-
-    Attributes
-    ----------
-    ids : Index
-        The nodes, in the order of all labels and results.
-    nobs : int
-        The number of nodes.
+    na_values : list or dict, optional
+        Codes that stand for a missing value, as in `ERPM`. The network's key is "network".
     """
 
     def __init__(
@@ -80,6 +73,7 @@ class ESBM:
         directed: bool = False,
         a: float = 1,
         b: float = 1,
+        na_values: Any = None,
     ) -> None:
         if not isinstance(prior, GibbsType):
             raise ERPMError(
@@ -90,50 +84,28 @@ class ESBM:
             number_between("a", a, _SMALLEST_SHAPE, _LARGEST_SHAPE),
             number_between("b", b, _SMALLEST_SHAPE, _LARGEST_SHAPE),
         )
-        graph = read_graph(network, data=data, actor=actor, directed=directed)
-        self.ids, self.nobs = graph.ids, len(graph.ids)
-        if self.nobs < 2:
+        observed, table = read_network(network, data, actor, family, directed, None, na_values)
+        if observed.ties.n < 2:
             raise DataError("The network has only one node, so there are no groups to find.")
-        self._network = Network(read_values(graph.weights, law, self.ids), law, bool(directed))
-        if not len(self._network.values):
+        if not len(observed.ties.values):
             warn("The network has no ties, so it can say little about groups.", DataWarning)
-        elif family == "poisson" and self._network.values.max() == 1:
-            _warn_of_repeated_rows(network)
-
-        self._prior, self._actor, self._frame = prior, actor, graph.frame
-        self._index = self.ids if graph.frame is None else graph.frame.index
-        self._formula = None if attributes is None else parse_columns(attributes, "attributes")
+        formula = None if attributes is None else parse_columns(attributes, "attributes")
         columns = []
-        if self._formula is not None:
-            if graph.frame is None:
+        if formula is not None:
+            if table is None:
                 raise DataError("attributes are read from the table of nodes: pass it as data=.")
-            columns = read_columns(self._formula, ActorTable(graph.frame, actor), caller_scope(1))
-        self._attributes = read_attributes(columns, attribute_prior, self.ids)
-        self._target = Target(self._network, Cohesion(prior, self._attributes, self.nobs))
+            columns = read_columns(formula, table, caller_scope(1))
+        read = tuple(read_attributes(columns, attribute_prior, observed.ids))
+        self._setup = Setup(observed, law, prior, read, attributes, table, actor)
+        self._observed, self._target = observed, self._setup.target
 
     @property
     def prior(self) -> GibbsType:
         """The prior of the partition."""
-        return self._prior
-
-    @property
-    def family(self) -> str:
-        """The law of a tie: "bernoulli" or "poisson"."""
-        return self._network.family.name
-
-    @property
-    def directed(self) -> bool:
-        """Whether ties have a direction."""
-        return self._network.directed
+        return self._setup.prior
 
     def __repr__(self) -> str:
         return f"<ESBM of {self.nobs} nodes: {self.family}, prior {self.prior!r}>"
-
-    def _read_labels(self, labels: Any, what: str = "labels") -> Ints:
-        series = as_series(labels, what)
-        if len(series) != self.nobs:
-            raise DataError(f"{what} has {len(series)} values, but there are {self.nobs} nodes.")
-        return first_appearance(read_levels(series, what, self.ids)[0])
 
     def loglike(self, labels: Any) -> float:
         """Return the log probability of the network given a partition.
@@ -144,23 +116,24 @@ class ESBM:
         Parameters
         ----------
         labels : array_like
-            Each node's group, by position, in the order of `ids`.
+            Each node's group, in the order of `ids`. A Series indexed by ids is aligned by them.
 
         Returns
         -------
         float
             log p(network | labels).
         """
-        return self._network.loglike(self._read_labels(labels))
+        return self._setup.network.loglike(self._observed.read_labels(labels))
 
     def fit(
         self,
         *,
-        draws: int = 5000,
-        burnin: int = 1000,
+        draws: DrawsOption = 5000,
+        burnin: int = _BURNIN,
         thin: int = 1,
         chains: int = 4,
         start: Any = None,
+        max_time: float | None = None,
         seed: Seed = None,
         n_jobs: int = -1,
         progress: ProgressOption = "auto",
@@ -172,16 +145,18 @@ class ESBM:
 
         Parameters
         ----------
-        draws : int, default 5000
-            The draws to keep from each chain.
+        draws : int or "auto", default 5000
+            The draws to keep from each chain. "auto" runs until the chains converge.
         burnin : int, default 1000
-            The sweeps to discard at the start of each chain.
+            The sweeps to discard at the start of each chain. "auto" draws choose it by default.
         thin : int, default 1
             The sweeps between kept draws.
         chains : int, default 4
             The number of independent chains.
         start : array_like, optional
             Labels at which all chains start. By default each has its own, with many small groups.
+        max_time : float, optional
+            The most seconds to sample for. The draws made by then are returned.
         seed : int or Generator, optional
             Makes the fit repeatable, whatever `n_jobs` is.
         n_jobs : int, default -1
@@ -194,48 +169,20 @@ class ESBM:
         ESBMResults
             The draws and their summaries.
         """
-        draws, chains = whole_number("draws", draws), whole_number("chains", chains)
-        burnin, thin = whole_number("burnin", burnin, minimum=0), whole_number("thin", thin)
-        if draws * chains * self.nobs > _MOST_LABELS:
+        schedule = Schedule.read(draws, burnin, thin, chains, max_time, n_jobs)
+        if (schedule.draws or 1) * schedule.chains * self.nobs > _MOST_LABELS:
             raise ERPMError(
                 f"draws times chains times nodes must be at most {_MOST_LABELS:,}, the limit on "
-                "kept labels. Keep fewer draws, and raise thin."
+                "kept labels. Keep fewer draws and raise thin, or pass draws='auto'."
             )
         if start is not None:
-            start = self._read_labels(start, "start")
+            start = self._observed.read_labels(start, "start")
             if start.max() >= self._target.cohesion.most_groups:
                 raise DataError(
                     f"start has {start.max() + 1} groups, which {self.prior!r} forbids."
                 )
         seed = resolve_seed(seed)
+        sampler = PartitionSampler(self._target, stream(seed, "chains"), schedule.chains, start)
         with Progress("Sampling partitions", progress) as bar:
-            drawn = sample(
-                self._target,
-                stream(seed, "chains"),
-                draws=draws,
-                burnin=burnin,
-                thin=thin,
-                chains=chains,
-                start=start,
-                n_jobs=n_jobs,
-                bar=bar,
-            )
-        results = ESBMResults(self, drawn, seed, burnin, thin)
-        if not results.converged:
-            warn(results._doubt, ConvergenceWarning)
-        return results
-
-
-def _warn_of_repeated_rows(network: Any) -> None:
-    if isinstance(network, list) and network and isinstance(network[0], tuple):
-        network = pd.DataFrame(network)
-    if not is_table(network):
-        return
-    table = as_frame(network)
-    is_matrix = table.shape[1] > 2 and table.shape[1] >= len(table)
-    if not is_matrix and table.iloc[:, :2].dropna().duplicated().any():
-        warn(
-            "The edge list repeats some pairs, and each counts once. If every row is an event, "
-            "count the rows of each pair in a column called 'weight'.",
-            DataWarning,
-        )
+            results = ESBMResults(self, self._setup, run_chains(sampler, schedule, bar), seed)
+        return announce(results)

@@ -1,59 +1,29 @@
-"""The observed ties: their checks, their counts by block, and the tables that the kernel reads."""
+"""The observed ties: their counts by block, and the tables that the kernel reads."""
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.special import gammaln
 
 from erpm.blockmodels.esbm.families import Family, Poisson
-from erpm.data.wording import quote
-from erpm.errors import DataError, DataWarning, warn
+from erpm.blockmodels.ties import Ties
 from erpm.runtime.arrays import Floats, Ints
 
 _TABLE_LENGTH = 1 << 16  # the kernel computes the values beyond
-_MOST_TIES = 1e11  # beyond this, rounding error in the log-likelihood passes 0.001
-
-
-def read_values(weights: sparse.csr_array, family: Family, ids: pd.Index) -> sparse.csr_array:
-    """Return the ties as the family reads them, in whole numbers."""
-    values = weights.data
-    if not isinstance(family, Poisson):
-        if len(values) and values.min() < values.max():
-            warn(
-                f"The network's weights vary, from {values.min():g} to {values.max():g}, but "
-                "family='bernoulli' takes every weight other than 0 as one tie. "
-                "If they are counts, pass family='poisson'.",
-                DataWarning,
-            )
-        return (weights != 0).astype(np.int64)
-    wrong = np.flatnonzero((values < 0) | (values != values.round()))
-    if len(wrong):
-        first, second = (quote(ids[end[wrong[0]]]) for end in weights.nonzero())
-        raise DataError(
-            f"family='poisson' needs whole counts of at least 0, but the weight between {first} "
-            f"and {second} is {values[wrong[0]]:g}. Give counts, or use family='bernoulli'."
-        )
-    if values.sum() > _MOST_TIES:
-        raise DataError(
-            f"The network's counts add up to {values.sum():.3g}, and the limit is "
-            f"{_MOST_TIES:.0e}. Count in a larger unit."
-        )
-    return weights.astype(np.int64)
 
 
 class Network:
     """A network under a family. `sources`, `targets` and `values` list each tied pair once."""
 
-    def __init__(self, matrix: sparse.csr_array, family: Family, directed: bool) -> None:
-        self.matrix, self.family, self.directed = matrix, family, directed
-        self.n: int = matrix.shape[0]
-        self.npairs = self.n * (self.n - 1) // (1 if directed else 2)
-        listed = (matrix if directed else sparse.triu(matrix)).tocoo()
-        self.sources, self.targets, self.values = listed.row, listed.col, listed.data
+    def __init__(self, ties: Ties, family: Family) -> None:
+        self.family, self.n, self.directed = family, ties.n, ties.directed
+        self.matrix = ties.matrix().astype(np.int64)
+        self.npairs = self.n * (self.n - 1) // (1 if self.directed else 2)
+        self.sources, self.targets = ties.tied
+        self.values = ties.values.astype(np.int64)
         self.log_factorials = float(gammaln(self.values + 1).sum())
 
         # What erpm_ext/esbm/state.pxd asks for.
-        rows = sparse.vstack([matrix, matrix.T]).tocsr() if directed else matrix
+        rows = sparse.vstack([self.matrix, self.matrix.T]).tocsr() if self.directed else self.matrix
         self.row_start, self.neighbour = rows.indptr.astype(np.int64), rows.indices.astype(np.intc)
         self.weight, self.poisson = rows.data, isinstance(family, Poisson)
         counts = np.arange(min(max(self.n**2, self.values.sum()), _TABLE_LENGTH) + 1.0)

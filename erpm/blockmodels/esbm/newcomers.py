@@ -1,7 +1,7 @@
 """The group of a node that was not in the fitted network."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,34 +9,35 @@ from scipy import sparse
 
 from erpm.blockmodels.esbm.attributes import Attribute
 from erpm.blockmodels.esbm.cohesion import Cohesion
-from erpm.blockmodels.esbm.network import Network, read_values
+from erpm.blockmodels.esbm.network import Network
 from erpm.blockmodels.esbm.sampling import Target
+from erpm.blockmodels.esbm.setup import Setup
+from erpm.blockmodels.observed import read_values
+from erpm.blockmodels.ties import Ties
 from erpm.data.frames import as_frame
 from erpm.data.ids import IdMatcher, as_labels
 from erpm.data.networks import read_graph
 from erpm.data.roster import ActorTable
 from erpm.data.wording import first_few
 from erpm.errors import DataError
-from erpm.formula.columns import read_columns
+from erpm.formula.columns import parse_columns, read_columns
 from erpm.runtime.arrays import Floats, Ints
 
-if TYPE_CHECKING:
-    from erpm.blockmodels.esbm.model import ESBM
 
-
-def group_probabilities(model: "ESBM", labels: Ints, ties: Any, data: Any) -> pd.DataFrame:
+def group_probabilities(setup: Setup, labels: Ints, ties: Any, data: Any) -> pd.DataFrame:
     """Return the Gibbs probabilities of each new node alone, given the known nodes' labels."""
-    n, network = model.nobs, model._network
-    table = None if data is None else ActorTable(as_frame(data), model._actor)
-    new_ids, weights = _read_ties(model, ties, table)
-    matrix = read_values(weights, network.family, model.ids.append(new_ids))
+    n, network, ids = setup.network.n, setup.network, setup.observed.ids
+    binary = setup.observed.ties.binary
+    table = None if data is None else _table_like(setup, as_frame(data))
+    new_ids, weights = _read_ties(setup, ties, table)
+    matrix = read_values(weights, binary, ids.append(new_ids))
     # A newcomer whose attributes are unknown is placed as if the model had none.
     attributes: list[list[Attribute]] = [[] for _ in new_ids]
-    if table is not None and model._formula is not None:
+    if table is not None and setup.table is not None and setup.formula is not None:
         # With the known nodes, so that center() and the like shift both alike.
-        everyone = ActorTable(pd.concat([model._frame, table.frame]), model._actor)
-        columns = read_columns(model._formula, everyone, {})
-        for attribute, column in zip(model._attributes, columns, strict=True):
+        everyone = _table_like(setup, pd.concat([setup.table.frame, table.frame]))
+        columns = read_columns(parse_columns(setup.formula, "attributes"), everyone, {})
+        for attribute, column in zip(setup.attributes, columns, strict=True):
             extended: Sequence[Attribute] = attribute.with_newcomers(column.values, new_ids)
             for own, one in zip(attributes, extended, strict=True):
                 own.append(one)
@@ -45,12 +46,17 @@ def group_probabilities(model: "ESBM", labels: Ints, ties: Any, data: Any) -> pd
     for place, own in enumerate(attributes, n):
         sent, received = matrix[[place], :n], matrix[:n, [place]]
         grown = sparse.csr_array(sparse.bmat([[network.matrix, received], [sent, None]]))
-        target = Target(
-            Network(grown, network.family, network.directed), Cohesion(model.prior, own, n + 1)
-        )
+        joined = Ties.of(grown, setup.observed.ties.hidden, network.directed, binary)
+        target = Target(Network(joined, network.family), Cohesion(setup.prior, own, n + 1))
         rows.append(_chances(target, labels))
     groups = pd.Index([*range(labels.max() + 1), "new"], name="group")
     return pd.DataFrame(rows, index=new_ids, columns=groups)
+
+
+def _table_like(setup: Setup, frame: pd.DataFrame) -> ActorTable:
+    if setup.table is None:
+        return ActorTable(frame, setup.actor)
+    return ActorTable(frame, setup.actor, missing_codes=setup.table.missing_codes)
 
 
 def _chances(target: Target, labels: Ints) -> Floats:
@@ -58,25 +64,26 @@ def _chances(target: Target, labels: Ints) -> Floats:
     return np.exp(logs - np.logaddexp.reduce(logs))
 
 
-def _read_ties(model: "ESBM", ties: Any, table: ActorTable | None) -> tuple[pd.Index, Any]:
+def _read_ties(setup: Setup, ties: Any, table: ActorTable | None) -> tuple[pd.Index, Any]:
     """Return the new ids, and the weights among the known nodes followed by the new ones."""
-    known = IdMatcher(model.ids)
+    ids, directed = setup.observed.ids, setup.network.directed
+    known = IdMatcher(ids)
     if isinstance(ties, np.ndarray) or sparse.issparse(ties):
-        weights = read_graph(ties, directed=model.directed).weights
-        extra = weights.shape[0] - model.nobs
+        weights = read_graph(ties, directed=directed).weights
+        extra = weights.shape[0] - len(ids)
         if extra < 1 or (table is not None and len(table) != extra):
             raise DataError(
-                f"A matrix of ties must hold the {model.nobs} known nodes and then each new one, "
+                f"A matrix of ties must hold the {len(ids)} known nodes and then each new one, "
                 f"but has {weights.shape[0]} rows."
             )
-        return pd.RangeIndex(model.nobs, weights.shape[0]) if table is None else table.ids, weights
+        return pd.RangeIndex(len(ids), weights.shape[0]) if table is None else table.ids, weights
     if table is None:
         named = read_graph(ties, directed=True).ids
         new_ids = named[known.find(named) < 0]
         if len(new_ids) in (0, len(named)):
             raise DataError(
                 f"The ties must join new nodes with known ones, but they name {first_few(named)}, "
-                f"and the network's nodes are {first_few(model.ids)}."
+                f"and the network's nodes are {first_few(ids)}."
             )
     else:
         new_ids = table.ids
@@ -85,5 +92,5 @@ def _read_ties(model: "ESBM", ties: Any, table: ActorTable | None) -> tuple[pd.I
                 f"data must hold only new nodes, but the network already has "
                 f"{first_few(new_ids[known.find(new_ids) >= 0])}."
             )
-    everyone = pd.DataFrame(index=as_labels([*model.ids, *new_ids]).rename("id"))
-    return new_ids, read_graph(ties, data=everyone, directed=model.directed).weights
+    everyone = pd.DataFrame(index=as_labels([*ids, *new_ids]).rename("id"))
+    return new_ids, read_graph(ties, data=everyone, directed=directed).weights

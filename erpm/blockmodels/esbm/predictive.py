@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from erpm.blockmodels.esbm.network import Network
-from erpm.blockmodels.point_estimate import spread
 from erpm.runtime.arrays import Floats, Ints
-from erpm.runtime.montecarlo import Estimate
+from erpm.runtime.montecarlo import Estimate, spread
 
 _MOST_DRAWS = 2_000
 _LEAST_DRAWS = 200
@@ -44,9 +43,7 @@ def mean_ties(network: Network, draws: Ints, sources: Ints, targets: Ints) -> Fl
     for rows in _chunks(network, kept, total.size):
         means = network.family.mean(*network.blocks(rows))
         total += means.take(_cells(rows, sources, targets)).sum(axis=0)
-    total /= len(kept)
-    total[sources == targets] = np.nan
-    return total
+    return total / len(kept)
 
 
 def misclassification(network: Network, labels: Ints) -> float:

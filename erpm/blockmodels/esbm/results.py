@@ -1,35 +1,33 @@
 """The posterior of an extended stochastic block model."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from erpm.blockmodels import plots, point_estimate
+from erpm.bayes.sampler import ChainDraws
+from erpm.blockmodels import point_estimate
 from erpm.blockmodels.esbm import evidence, predictive
+from erpm.blockmodels.esbm.attributes import Categorical
 from erpm.blockmodels.esbm.newcomers import group_probabilities
-from erpm.blockmodels.esbm.sampling import Draws
-from erpm.blockmodels.esbm.summary import summarise
-from erpm.data.ids import IdMatcher
-from erpm.data.networks import read_pairs
-from erpm.errors import ConvergenceWarning, DataError, warn
-from erpm.report.table import Summary
-from erpm.runtime import montecarlo
+from erpm.blockmodels.esbm.setup import Setup
+from erpm.blockmodels.results import BlockResults
+from erpm.data.wording import counted
+from erpm.errors import ConvergenceWarning, warn
+from erpm.report.numbers import format_fixed
+from erpm.report.table import Cell, Summary, Table
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.montecarlo import Estimate
 from erpm.runtime.progress import Progress, ProgressOption
 from erpm.runtime.seeds import Seed, resolve_seed, stream
 from erpm.runtime.settings import number_between, one_of, whole_number
 
-if TYPE_CHECKING:
-    from erpm.blockmodels.esbm.model import ESBM
-
-_LARGEST_RHAT = 1.05
-_LEAST_ESS = 100
 _LARGEST_EVIDENCE_ERROR = 0.5
+_LISTED_COUNTS = 6
+_TRACES = {"loglike": "Log-likelihood", "log_posterior": "Log posterior", "ngroups": "Groups"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,7 +59,7 @@ class CredibleBall:
         )
 
 
-class ESBMResults:
+class ESBMResults(BlockResults[Ints]):
     """The draws of `ESBM.fit`, and their summaries, each computed on first use.
 
     Attributes
@@ -76,122 +74,47 @@ class ESBMResults:
         log p(network | partition) for each draw.
     """
 
-    def __init__(self, model: "ESBM", draws: Draws, seed: int, burnin: int, thin: int) -> None:
-        self.model, self.seed = model, seed
-        self.ngroups, self.loglikes = draws.ngroups.flatten(), draws.loglike.flatten()
-        self._draws, self._burnin, self._thin = draws, burnin, thin
+    _most_nodes_squared = 10_000
+    _count_name = "mean count"
+
+    def __init__(self, model: Any, setup: Setup, chains: ChainDraws[Ints], seed: int) -> None:
+        super().__init__(
+            model, setup.observed, replace(chains, states=np.asarray(chains.states)), seed
+        )
+        self._setup, self._network = setup, setup.network
         self._evidences: dict[tuple[int, int], Estimate] = {}
 
-    def __repr__(self) -> str:
-        return f"<ESBMResults: {len(self.ngroups)} draws for {self.model.nobs} nodes>"
+    @property
+    def _partitions(self) -> Ints:
+        return np.asarray(self._chains.states)
 
     @cached_property
     def _estimate(self) -> Ints:
-        return point_estimate.point_estimate(self._draws.pooled)
+        return point_estimate.point_estimate(self._partitions)
 
     @cached_property
     def _distances(self) -> Floats:
-        return point_estimate.distances(self._draws.pooled, self._estimate)
+        return point_estimate.distances(self._partitions, self._estimate)
 
-    def _as_column(self, labels: Ints) -> pd.Series:
-        return pd.Series(point_estimate.number_by_size(labels), self.model._index, name="group")
-
-    @property
-    def partition(self) -> pd.Series:
-        """The partition with the least expected variation of information from the posterior.
-
-        Groups are numbered from 0 by falling size. The Series has the index of `data`, so that it
-        can be assigned as a column, or else the nodes' ids.
-        """
-        return self._as_column(self._estimate)
-
-    @cached_property
-    def labels(self) -> Ints:
-        """The drawn partitions, one a row, with groups numbered from 0 by first appearance."""
-        return point_estimate.by_first_appearance(self._draws.pooled)
-
-    @cached_property
-    def coclustering(self) -> pd.DataFrame:
-        """The posterior probability that each two nodes share a group, labelled by id."""
-        shares = point_estimate.coclustering(self._draws.pooled)
-        return pd.DataFrame(shares, self.model.ids, self.model.ids, copy=False)
+    def _mean_ties(self, sources: Ints, targets: Ints) -> Floats:
+        return predictive.mean_ties(self._network, self._partitions, sources, targets)
 
     @property
     def block_probabilities(self) -> pd.DataFrame:
         """The posterior mean of a tie from each group of `partition` (rows) to each (columns)."""
-        network = self.model._network
-        means = network.family.mean(*network.blocks(self._estimate))
+        means = self._network.family.mean(*self._network.blocks(self._estimate))
         groups = pd.RangeIndex(len(means), name="group")
         return pd.DataFrame(means, groups, groups)
 
     @property
     def misclassification(self) -> float:
         """The share of pairs whose tie is not the most probable one in its block of `partition`."""
-        return predictive.misclassification(self.model._network, self._estimate)
+        return predictive.misclassification(self._network, self._estimate)
 
     @cached_property
     def waic(self) -> Estimate:
         """The widely applicable information criterion over pairs, -2 (lppd - p). Less is better."""
-        return predictive.waic(self.model._network, self._draws.pooled, stream(self.seed, "waic"))
-
-    @property
-    def _traces(self) -> dict[str, Any]:
-        return {
-            "Log-likelihood": self._draws.loglike,
-            "Log posterior": self._draws.log_density,
-            "Groups": self._draws.ngroups,
-        }
-
-    def diagnostics(self) -> pd.DataFrame:
-        """Describe how well the chains agree.
-
-        Returns
-        -------
-        DataFrame
-            The mean, standard deviation, Monte Carlo error, effective sample size and split R-hat
-            of the log-likelihood, the unnormalised log posterior and the number of groups.
-        """
-        # Sums taken in different orders differ by rounding, which must not count as variation.
-        traces = np.stack(list(self._traces.values()), axis=2)
-        traces = (traces - traces[0, 0]).round(4) + traces[0, 0]
-        columns = {
-            "mean": traces.mean(axis=(0, 1)),
-            "sd": (traces - traces[0, 0]).std(axis=(0, 1)),
-            "mcse": montecarlo.error_of_mean(traces - traces[0, 0]),
-            "ess": montecarlo.effective_size(traces),
-            "rhat": montecarlo.split_rhat(traces),
-        }
-        return pd.DataFrame(columns, index=["loglike", "log_posterior", "ngroups"])
-
-    @property
-    def rhat(self) -> pd.Series:
-        """Split R-hat of the quantities in `diagnostics`."""
-        return self.diagnostics()["rhat"]
-
-    @property
-    def ess(self) -> pd.Series:
-        """Effective sample sizes of the quantities in `diagnostics`."""
-        return self.diagnostics()["ess"]
-
-    @property
-    def converged(self) -> bool:
-        """Whether every R-hat is at most 1.05 and every effective sample size at least 100."""
-        return not self._doubt
-
-    @cached_property
-    def _doubt(self) -> str:
-        table = self.diagnostics()
-        if table["rhat"].max() > _LARGEST_RHAT:
-            return (
-                f"The chains disagree (R-hat reaches {table['rhat'].max():.2f}), so the draws may "
-                "not represent the posterior. Look at plot('traces'), and raise burnin and thin."
-            )
-        if table["ess"].min() < _LEAST_ESS:
-            return (
-                f"The chains hold only {table['ess'].min():.0f} effective draws, so summaries are "
-                "imprecise. Raise draws or thin."
-            )
-        return ""
+        return predictive.waic(self._network, self._partitions, stream(self.seed, "waic"))
 
     def credible_ball(self, level: float = 0.95) -> CredibleBall:
         """Describe the uncertainty about `partition`.
@@ -210,9 +133,10 @@ class ESBMResults:
         radius = float(np.quantile(self._distances, level, method="inverted_cdf"))
         inside = np.flatnonzero(self._distances <= radius + 1e-10)
         inside = inside[np.argsort(-self._distances[inside], kind="stable")]
-        ngroups = self._draws.ngroups.ravel()[inside]
+        ngroups = self.ngroups[inside]
         rows = inside[np.r_[0, ngroups.argmin(), ngroups.argmax()]]
-        return CredibleBall(level, radius, *map(self._as_column, self._draws.pooled[rows]))
+        edge = map(point_estimate.number_by_size, self._partitions[rows])
+        return CredibleBall(level, radius, *map(self._as_column, edge))
 
     def log_evidence(
         self,
@@ -252,14 +176,14 @@ class ESBMResults:
                 "figures, and method='smc' otherwise.",
                 ConvergenceWarning,
             )
-            return evidence.harmonic_mean(self._draws)
+            return evidence.harmonic_mean(self._chains)
         particles = whole_number("particles", particles, evidence.LEAST_PARTICLES)
         key = (self.seed if seed is None else resolve_seed(seed), particles)
         if key not in self._evidences:
             with Progress("Estimating the evidence", progress) as bar:
                 self._evidences[key] = evidence.log_evidence(
-                    self.model._target,
-                    self._draws,
+                    self._setup.target,
+                    self._chains,
                     stream(key[0], "evidence"),
                     particles=particles,
                     n_jobs=n_jobs,
@@ -294,35 +218,12 @@ class ESBMResults:
             The natural logarithm. Positive values are evidence against `labels`.
         """
         if isinstance(labels, ESBMResults):
-            _require_same_network(self.model, labels.model)
+            self._observed.require_same(labels._observed, "A Bayes factor")
             rival = labels.log_evidence(method=method, **options)
         else:
             rival = Estimate(self.model.loglike(labels))
         own = self.log_evidence(method=method, **options)
         return Estimate(own - rival, math.hypot(own.mcse, rival.mcse))
-
-    def predict(self, pairs: Any = None) -> pd.Series | pd.DataFrame:
-        """Return the posterior probability of a tie, or for counts its posterior mean.
-
-        Parameters
-        ----------
-        pairs : DataFrame or list of tuples, optional
-            An edge list of ids. By default, all pairs.
-
-        Returns
-        -------
-        Series or DataFrame
-            One value for each pair, or a square table by id. A node with itself gives NaN.
-        """
-        ids, network, draws = self.model.ids, self.model._network, self._draws.pooled
-        if pairs is None:
-            nodes = np.arange(len(ids))
-            means = predictive.mean_ties(network, draws, nodes[:, None], nodes[None, :])
-            return pd.DataFrame(means, ids, ids, copy=False)
-        sources, targets = read_pairs(pairs, ids)
-        means = predictive.mean_ties(network, draws, sources, targets)
-        index = pd.MultiIndex.from_arrays([ids[sources], ids[targets]], names=["source", "target"])
-        return pd.Series(means, index, name=network.family.quantity)
 
     def predict_group(self, ties: Any, *, data: Any = None) -> pd.DataFrame:
         """Place new nodes in the groups of `partition`, each by itself.
@@ -341,7 +242,7 @@ class ESBMResults:
         DataFrame
             For each new node, the probability of each group and of a "new" group of its own.
         """
-        return group_probabilities(self.model, self._estimate, ties, data)
+        return group_probabilities(self._setup, self._estimate, ties, data)
 
     def summary(self) -> Summary:
         """Summarise the fit.
@@ -351,7 +252,51 @@ class ESBMResults:
         Summary
             Printable, and with ``as_text``, ``as_latex``, ``as_html`` and ``as_markdown``.
         """
-        return summarise(self)
+        attributes = [
+            f"{attribute.name} ({len(attribute.levels)} levels)"
+            if isinstance(attribute, Categorical)
+            else f"{attribute.name} (continuous)"
+            for attribute in self._setup.attributes
+        ]
+        facts = self._network_facts() | {
+            "Partition prior": repr(self._setup.prior),
+            "Block prior": str(self._network.family),
+            "Attributes": ", ".join(attributes) or "none",
+            "Log-likelihood": format_fixed(self._network.loglike(self._estimate), 2),
+            "Expected VI": f"{self._distances.mean():.3f} bits",
+            "95% ball radius": f"{self.credible_ball().radius:.3f} bits",
+            "Misclassification": self.misclassification,
+            "WAIC": format_fixed(self.waic, 1),
+        }
+        notes = [
+            "The groups are those with the least expected variation of information (VI) from the "
+            "posterior. The log-likelihood and misclassification are theirs."
+        ]
+        alone = int((np.bincount(self._estimate) == 1).sum())
+        if alone and self._estimate.max() >= np.median(self.ngroups):
+            notes.append(
+                f"The estimate has more groups than a typical draw, with {counted(alone, 'node')} "
+                "alone: it sets apart a node whose group is very uncertain."
+            )
+        tables = [self._densities(), self._counts(), self._chain_table("Chains", _TRACES, False)]
+        title = "Extended stochastic block model"
+        return Summary(title, facts | self._run_facts(), tables, notes + self._run_notes())
+
+    def _densities(self) -> Table:
+        ties, pairs = self._network.blocks(self._estimate)
+        inside = ties.diagonal(), pairs.diagonal()
+        outside = ties.sum(axis=1) - inside[0], pairs.sum(axis=1) - inside[1]
+        rates = [total / np.where(count > 0, count, np.nan) for total, count in (inside, outside)]
+        measure = "Density" if self._ties.binary else "Mean count"
+        return self._group_table({f"{measure} within": rates[0], f"{measure} to others": rates[1]})
+
+    def _counts(self) -> Table:
+        shares = pd.Series(self.ngroups).value_counts(normalize=True).sort_index()
+        shown = shares.nlargest(_LISTED_COUNTS).sort_index()
+        if len(shown) < len(shares):
+            shown["other"] = 1 - shown.sum()
+        rows = [(count, Cell(format_fixed(x, 3), number=True)) for count, x in shown.items()]
+        return Table(["Groups", "Probability"], rows, title="Number of groups")
 
     def plot(self, kind: str = "matrix", *, ax: Any = None) -> Any:
         """Draw the fit.
@@ -368,26 +313,4 @@ class ESBMResults:
         Axes or list of Axes
             What was drawn on.
         """
-        if one_of("kind", kind, ("matrix", "coclustering", "traces")) == "traces":
-            return plots.plot_traces(self._traces, ax=ax)
-        if kind == "coclustering":
-            matrix, quantity = self.coclustering.to_numpy(), "Probability of sharing a group"
-        else:
-            matrix = self.model._network.matrix
-            quantity = "Count" if self.model.family == "poisson" else "Density of ties"
-        return plots.plot_ordered_matrix(matrix, self._estimate, ax=ax, quantity=quantity)
-
-
-def _require_same_network(first: "ESBM", second: "ESBM") -> None:
-    places = IdMatcher(second.ids).find(first.ids)
-    if first.nobs != second.nobs or (places < 0).any():
-        difference = "nodes"
-    elif first.directed != second.directed:
-        difference = "settings of directed="
-    elif (first._network.matrix != second._network.matrix[places][:, places]).nnz:
-        difference = "ties"
-    else:
-        return
-    raise DataError(
-        f"The two fits have different {difference}. A Bayes factor compares models of one network."
-    )
+        return self._plot(one_of("kind", kind, ("matrix", "coclustering", "traces")), _TRACES, ax)

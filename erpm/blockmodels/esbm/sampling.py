@@ -1,23 +1,19 @@
-"""Runs chains of the collapsed sampler and keeps their draws."""
+"""The chains of the collapsed sampler."""
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
+from erpm.bayes.sampler import Chain, Sampler
 from erpm.blockmodels.esbm.cohesion import Cohesion
 from erpm.blockmodels.esbm.network import Network
-from erpm.runtime.arrays import Floats, Ints
-from erpm.runtime.progress import Progress
+from erpm.runtime.arrays import Bools, Floats, Ints
 from erpm.runtime.seeds import kernel_seed
-from erpm.runtime.threads import run_tasks
-from erpm_ext.esbm.chain import Chain
+from erpm_ext.esbm import chain as kernel
 from erpm_ext.esbm.state import State
 from erpm_ext.stop import Stop
-
-_LABELS_PER_CALL = 50_000
 
 
 @dataclass(frozen=True)
@@ -36,7 +32,7 @@ class Target:
 
     def log_density(self, labels: Ints) -> float:
         """Return the log joint probability of a partition, the attributes and the network."""
-        chain = Chain(self.state())
+        chain = kernel.Chain(self.state())
         chain.start(labels.astype(np.intc), 0)
         loglike, log_prior, _ = chain.run(Stop(), 1, 0)[1][0]
         return float(loglike + log_prior - self.log_factorials)
@@ -44,21 +40,6 @@ class Target:
     @property
     def log_factorials(self) -> float:
         return self.network.log_factorials if self.network else 0.0
-
-
-@dataclass(frozen=True)
-class Draws:
-    """Arrays of chains by draws, and by nodes for the labels, which may have gaps."""
-
-    labels: Ints
-    loglike: Floats
-    log_density: Floats
-    ngroups: Ints
-    acceptance: float  # of merges and splits
-
-    @property
-    def pooled(self) -> Ints:
-        return self.labels.reshape(-1, self.labels.shape[2])
 
 
 def starting_labels(target: Target, rng: np.random.Generator) -> Ints:
@@ -82,55 +63,34 @@ def starting_labels(target: Target, rng: np.random.Generator) -> Ints:
     return labels
 
 
-def sample(
-    target: Target,
-    rng: np.random.Generator,
-    *,
-    draws: int,
-    burnin: int,
-    thin: int,
-    chains: int,
-    start: Ints | None = None,
-    n_jobs: int,
-    bar: Progress,
-) -> Draws:
-    """Run the chains, each on a stream of its own."""
-    sweeps_done = np.zeros(chains)
-    step = max(_LABELS_PER_CALL // (target.n * thin), 1)
+class PartitionChain(Chain[Ints]):
+    """Its states are labels, which may have gaps."""
 
-    def run(number: int, own: np.random.Generator, stop: Stop) -> tuple[list, list, float]:
-        chain = Chain(target.state())
-        first = starting_labels(target, own) if start is None else start
-        chain.start(first.astype(np.intc), kernel_seed(own))
-        for done in range(0, burnin, step):
-            sweeps = min(step, burnin - done)
-            chain.run(stop, 1, sweeps)
-            sweeps_done[number] += sweeps
-            if stop.requested:
-                break
-        proposed, accepted = chain.proposed, chain.accepted
-        labels, traces = [], []
-        for done in range(0, draws, step):
-            drawn, trace = chain.run(stop, min(step, draws - done), thin)
-            labels.append(drawn.astype(np.min_scalar_type(drawn.max())))
-            traces.append(trace)
-            sweeps_done[number] += len(drawn) * thin
-            if stop.requested:
-                break
-        return labels, traces, (chain.accepted - accepted) / max(chain.proposed - proposed, 1)
+    def __init__(self, target: Target, labels: Ints, seed: int) -> None:
+        self.kernel, self.log_factorials = kernel.Chain(target.state()), target.log_factorials
+        self.kernel.start(labels.astype(np.intc), seed)
 
-    runs = run_tasks(
-        [partial(run, number, own) for number, own in enumerate(rng.spawn(chains))],
-        n_jobs,
-        tick=lambda: bar.show(sweeps_done.mean() / (burnin + draws * thin)),
-    )
-    labels = np.concatenate([part for parts, _, _ in runs for part in parts])
-    traces = np.array([np.concatenate(parts) for _, parts, _ in runs])
-    loglike = traces[:, :, 0] - target.log_factorials
-    return Draws(
-        labels.reshape(chains, draws, target.n),
-        loglike,
-        loglike + traces[:, :, 1],
-        traces[:, :, 2].astype(np.int64),
-        float(np.mean([acceptance for _, _, acceptance in runs])),
-    )
+    def burn(self, iterations: int, stop: Stop) -> None:
+        self.kernel.run(stop, 1, iterations)
+
+    def draw(self, wanted: Bools, thin: int, stop: Stop) -> tuple[Floats, list[Ints]]:
+        labels, trace = self.kernel.run(stop, len(wanted), thin)
+        trace[:, 0] -= self.log_factorials
+        trace[:, 1] += trace[:, 0]
+        return trace, list(labels[wanted].astype(np.min_scalar_type(labels.max())))
+
+
+class PartitionSampler(Sampler[Ints]):
+    names = ("loglike", "log_posterior", "ngroups")
+    first_burnin = 50
+
+    def __init__(
+        self, target: Target, rng: np.random.Generator, chains: int, labels: Ints | None = None
+    ) -> None:
+        self.target, self.streams, self.labels = target, rng.spawn(chains), labels
+        self.work = 5 * target.n + (len(target.network.values) if target.network else 0)
+
+    def start(self, number: int, burnin: int, stop: Stop) -> PartitionChain:
+        rng = self.streams[number]
+        labels = starting_labels(self.target, rng) if self.labels is None else self.labels
+        return PartitionChain(self.target, labels, kernel_seed(rng))

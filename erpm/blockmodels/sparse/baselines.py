@@ -21,8 +21,8 @@ from erpm.runtime.settings import number_between, whole_number
 
 
 class _Baseline(SparseBlockModel):
-    def _sampler(self) -> BaselineSampler:
-        return BaselineSampler(self._ties, self._nblocks, self._priors)
+    def _sampler(self, seed: int) -> BaselineSampler:
+        return BaselineSampler(self._ties, self._nblocks, self._priors, seed)
 
     @classmethod
     def simulate(
@@ -117,18 +117,11 @@ class DCSBM(_Baseline):
         The ties, in any form that `ERPM` takes. Self-ties are ignored.
     nblocks : int, optional
         The most blocks to use. By default the Chinese restaurant process decides, up to 256.
-    data, actor, family, directed, unobserved
+    data, actor, family, directed, unobserved, na_values
         As for `CRMSBM`.
     priors : dict, optional
         The shape and rate of the gamma prior of ``gamma``, ``concentration``, ``lambda_a`` or
         ``lambda_b``. Each is (2, 1) by default.
-
-    Attributes
-    ----------
-    ids : Index
-        The nodes, in the order of all labels and results.
-    nobs : int
-        The number of nodes.
     """
 
     _title = "Degree-corrected block model"
@@ -140,18 +133,11 @@ class PoissonIRM(_Baseline):
 
     Parameters
     ----------
-    network, nblocks, data, actor, family, directed, unobserved
+    network, nblocks, data, actor, family, directed, unobserved, na_values
         As for `DCSBM`.
     priors : dict, optional
         The shape and rate of the gamma prior of ``concentration``, ``lambda_a`` or ``lambda_b``.
         Each is (2, 1) by default.
-
-    Attributes
-    ----------
-    ids : Index
-        The nodes, in the order of all labels and results.
-    nobs : int
-        The number of nodes.
     """
 
     _title = "Poisson infinite relational model"

@@ -45,13 +45,8 @@ class CRMSBM(SparseBlockModel):
     priors : dict, optional
         The shape and rate of the gamma prior of ``alpha``, ``tau``, ``concentration``, ``lambda_a``
         or ``lambda_b``, or the two shapes of the beta prior of ``sigma``.
-
-    Attributes
-    ----------
-    ids : Index
-        The nodes, in the order of all labels and results.
-    nobs : int
-        The number of nodes.
+    na_values : list or dict, optional
+        Codes that stand for a missing value, as in `ERPM`. The network's key is "network".
 
     Notes
     -----
@@ -79,6 +74,7 @@ class CRMSBM(SparseBlockModel):
         directed: bool = False,
         unobserved: Any = None,
         priors: Priors | None = None,
+        na_values: Any = None,
     ) -> None:
         super().__init__(
             network,
@@ -89,11 +85,12 @@ class CRMSBM(SparseBlockModel):
             directed=directed,
             unobserved=unobserved,
             priors=priors,
+            na_values=na_values,
         )
 
-    def _sampler(self) -> MeasureSampler:
+    def _sampler(self, seed: int) -> MeasureSampler:
         assert self._nblocks is not None
-        return MeasureSampler(self._ties, self._nblocks, self._priors)
+        return MeasureSampler(self._ties, self._nblocks, self._priors, seed)
 
     @staticmethod
     def simulate(

@@ -1,5 +1,6 @@
 """The observed degree distribution against those of simulated networks."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from erpm.blockmodels.sparse.sampling import State
 from erpm.blockmodels.sparse.simulation import draw_ends, draw_measure, edge_list
-from erpm.blockmodels.sparse.ties import Ties
+from erpm.blockmodels.ties import Ties
 from erpm.drawing.style import INK, PALETTE, get_axes
 from erpm.runtime.arrays import Ints
 
@@ -33,7 +34,7 @@ def replicate_degrees(ties: Ties, state: State, rng: np.random.Generator) -> Int
 
 
 def plot_degrees(
-    ties: Ties, states: list[State], rng: np.random.Generator, ax: "Axes | None"
+    ties: Ties, states: Sequence[State], rng: np.random.Generator, ax: "Axes | None"
 ) -> "Axes":
     """Plot how many nodes reach each degree."""
     from matplotlib.ticker import LogFormatter

@@ -1,18 +1,17 @@
-"""Starts, tunes and runs the chains, and keeps their draws."""
+"""Starts and tunes the chains."""
 
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from erpm.blockmodels.point_estimate import spread
-from erpm.blockmodels.sparse.start import search_partition, spectral_partition
-from erpm.blockmodels.sparse.ties import Ties
-from erpm.runtime.arrays import Floats, Ints
-from erpm.runtime.progress import Progress
+from erpm.bayes.sampler import Chain, Sampler
+from erpm.blockmodels.start import search_partition, spectral_partition
+from erpm.blockmodels.ties import Ties
+from erpm.runtime.arrays import Bools, Floats, Ints
 from erpm.runtime.seeds import kernel_seed, stream
-from erpm.runtime.threads import run_tasks
 from erpm_ext.sparse_blocks.baseline import BaselineChain
 from erpm_ext.sparse_blocks.chain import BlockChain
 from erpm_ext.sparse_blocks.measure import MeasureChain
@@ -47,30 +46,82 @@ class State:
         return rates * self.weights[0][sources] * self.weights[-1][targets]
 
 
-@dataclass(frozen=True, eq=False)
-class Posterior:
-    traces: dict[str, Floats]  # each of chains by draws
-    states: list[State]  # evenly spaced, chain after chain
+class SparseSampler(Sampler[State]):
+    """Starts and tunes a kernel. `columns` are what it writes, and `names` those that matter."""
+
+    first_burnin = 100
+
+    def __init__(
+        self,
+        ties: Ties,
+        nblocks: int | None,
+        priors: Priors,
+        seed: int,
+        *,
+        more: Sequence[str] = (),
+    ) -> None:
+        self.ties, self.nblocks, self.seed = ties, nblocks, seed
+        self.priors = np.array(list(priors.values()))
+        self.columns = ["loglike", "ngroups", *priors, *more]
+        unused = () if nblocks != 1 else SHARED_PRIORS if more else ("concentration",)
+        self.names = [name for name in self.columns if name not in unused]
+        self.work = 5 * ties.n + len(ties.sources)
+
+    @abstractmethod
+    def kernel(self, rng: np.random.Generator, stop: Stop) -> BlockChain: ...
+
+    @abstractmethod
+    def state(self, chain: BlockChain, rng: np.random.Generator) -> State: ...
+
+    def tune(self, chain: BlockChain, trace: Floats) -> None:
+        """Slice sampling a few parameters one by one needs no tuning."""
+
+    def start(self, number: int, burnin: int, stop: Stop) -> "SparseChain":
+        rng = stream(self.seed, f"chain {number}")
+        return SparseChain(self, self.kernel(rng, stop), burnin, rng)
+
+    def most_states(self, chains: Sequence[Chain[State]]) -> float:
+        return min(max(_MOST_NODE_STATES // self.ties.n, _LEAST_STATES), _MOST_STATES)
 
 
-class BaselineSampler:
+class SparseChain(Chain[State]):
+    def __init__(
+        self, sampler: SparseSampler, kernel: BlockChain, burnin: int, rng: np.random.Generator
+    ) -> None:
+        self.sampler, self.kernel, self.rng = sampler, kernel, rng
+        self.history, self.burnt = np.empty((burnin, len(sampler.columns))), 0
+        self.stages = burnin * np.arange(1, _STAGES + 1) // _STAGES
+        self.watched = [sampler.columns.index(name) for name in sampler.names]
+
+    def burn(self, iterations: int, stop: Stop) -> None:
+        last = self.burnt + iterations
+        for end in sorted({last, *self.stages[(self.burnt < self.stages) & (self.stages < last)]}):
+            self.kernel.run(self.history[self.burnt : end], stop)
+            self.burnt = end
+            if end in self.stages and end >= _LEAST_FOR_TUNING and not stop.requested:
+                self.sampler.tune(self.kernel, self.history[end // 2 : end])
+
+    def draw(self, wanted: Bools, thin: int, stop: Stop) -> tuple[Floats, list[State]]:
+        trace, states, done = np.empty((len(wanted) * thin, len(self.sampler.columns))), [], 0
+        for end in (thin * (np.flatnonzero(wanted) + 1)).tolist():
+            self.kernel.run(trace[done:end], stop)
+            if stop.requested:
+                break
+            states.append(self.sampler.state(self.kernel, self.rng))
+            done = end
+        self.kernel.run(trace[done:], stop)
+        return trace[thin - 1 :: thin, self.watched], states
+
+
+class BaselineSampler(SparseSampler):
     """The degree-corrected model if the priors include gamma, and else the relational model."""
 
-    def __init__(self, ties: Ties, nblocks: int | None, priors: Priors) -> None:
-        self.ties, self.nblocks = ties, nblocks
-        self.priors = np.array(list(priors.values()))
-        self.columns = ["loglike", "ngroups", *priors]
-        self.unused: tuple[str, ...] = ("concentration",) if nblocks == 1 else ()
-
-    def start(self, rng: np.random.Generator, stop: Stop) -> BlockChain:
+    def kernel(self, rng: np.random.Generator, stop: Stop) -> BlockChain:
         most, corrected = self.nblocks or MOST_BLOCKS, "gamma" in self.columns
         labels = search_partition(self.ties, most, corrected, rng, stop)
         finite = self.nblocks is not None
         seed = kernel_seed(rng)
         return BaselineChain(self.ties, labels, self.priors, seed, most, finite, corrected)
-
-    def tune(self, chain: BlockChain, trace: Floats) -> None:
-        """Slice sampling these few parameters needs no tuning."""
 
     def state(self, chain: BlockChain, rng: np.random.Generator) -> State:
         labels = np.array(chain.labels, dtype=np.int16)
@@ -79,14 +130,14 @@ class BaselineSampler:
         return State(labels, np.array(chain.weights, dtype=np.float32), rates)
 
 
-class MeasureSampler:
+class MeasureSampler(SparseSampler):
     """The random-measure model. Its chain sees only the nodes that have an observed tie."""
 
-    def __init__(self, ties: Ties, nblocks: int, priors: Priors) -> None:
-        self.ties, self.nblocks = ties.without_isolates(), nblocks
-        self.priors = np.array(list(priors.values()))
-        self.columns = ["loglike", "ngroups", *priors, "seen_mass", "unseen_mass"]
-        self.unused = ("lambda_a", "lambda_b", "concentration") if nblocks == 1 else ()
+    nblocks: int
+
+    def __init__(self, ties: Ties, nblocks: int, priors: Priors, seed: int) -> None:
+        masses = ("seen_mass", "unseen_mass")
+        super().__init__(ties.without_isolates(), nblocks, priors, seed, more=masses)
         self.present = ties.degrees() > 0
         sources, targets = ties.hidden
         hidden = sparse.csr_array((np.ones(len(sources)), (sources, targets)), shape=(ties.n,) * 2)
@@ -94,7 +145,7 @@ class MeasureSampler:
         sides = (hidden, sparse.csr_array(hidden.T))
         self.hidden = [side[np.flatnonzero(~self.present)][:, self.present] for side in sides]
 
-    def start(self, rng: np.random.Generator, stop: Stop) -> BlockChain:
+    def kernel(self, rng: np.random.Generator, stop: Stop) -> BlockChain:
         """Run short pilots from several partitions, and go on with the one that fits best.
 
         The search alone will not do: under a power law its model spends blocks on degrees.
@@ -171,55 +222,3 @@ class MeasureSampler:
         scores = log_alphas + (sigma - 1) * np.log(decays)
         blocks = (scores + rng.gumbel(size=scores.shape)).argmax(axis=1)
         return blocks, rng.gamma(1 - sigma, 1 / decays[np.arange(len(blocks)), blocks])
-
-
-Sampler = BaselineSampler | MeasureSampler
-
-
-def sample(
-    sampler: Sampler,
-    seed: int,
-    *,
-    draws: int,
-    burnin: int,
-    thin: int,
-    chains: int,
-    n_jobs: int,
-    bar: Progress,
-) -> Posterior:
-    states = min(max(_MOST_NODE_STATES // sampler.ties.n, _LEAST_STATES), _MOST_STATES)
-    # Each chain's state is kept after these many iterations, counted back from its last.
-    marks = burnin + thin * (draws - spread(draws, max(states // chains, 1))[::-1])
-    done = np.zeros(chains)
-
-    def run(number: int, stop: Stop) -> tuple[Floats, list[State]]:
-        rng = stream(seed, f"chain {number}")
-        chain = sampler.start(rng, stop)
-        trace = np.empty((marks[-1], len(sampler.columns)))
-        stages = burnin * np.arange(1, _STAGES + 1) // _STAGES
-        kept, start = [], 0
-        for end in (*stages, *marks):
-            chain.run(trace[start:end], stop)
-            if stop.requested:
-                break
-            if end > burnin:
-                kept.append(sampler.state(chain, rng))
-            elif end >= _LEAST_FOR_TUNING:
-                sampler.tune(chain, trace[end // 2 : end])
-            start = done[number] = end
-        return trace[burnin + thin - 1 :: thin], kept
-
-    runs = run_tasks(
-        [partial(run, number) for number in range(chains)],
-        n_jobs,
-        tick=lambda: bar.show(done.mean() / marks[-1]),
-    )
-    traces = np.stack([trace for trace, _ in runs])
-    return Posterior(
-        {
-            name: traces[:, :, column]
-            for column, name in enumerate(sampler.columns)
-            if name not in sampler.unused
-        },
-        [state for _, kept in runs for state in kept],
-    )

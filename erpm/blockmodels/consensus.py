@@ -6,8 +6,9 @@ information counts that doubt twice, and can favour one group where every draw s
 
 import numpy as np
 
-from erpm.blockmodels.point_estimate import number_by_size, spread
+from erpm.blockmodels.point_estimate import number_by_size
 from erpm.runtime.arrays import Floats, Ints
+from erpm.runtime.montecarlo import spread
 
 _STARTS = 6
 _SEARCH_DRAWS = 200

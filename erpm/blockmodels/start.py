@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from erpm.blockmodels.sparse.ties import Ties
+from erpm.blockmodels.ties import Ties
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.seeds import kernel_seed
 from erpm_ext.sparse_blocks.baseline import BaselineChain
