@@ -33,5 +33,5 @@ def load(path: str | os.PathLike[str], *, terms: Any = None) -> ERPMResults:
         If the file is damaged, is not ours, or comes from a newer version.
     """
     saved = read_saved(path, terms)
-    model = Model(Specification.from_design(saved.design, saved.options))
+    model = Model(Specification.from_design(saved.design, saved.options, saved.own_statistics))
     return ERPMResults(wrap_model(model), FittedModel(model, saved.fit, saved.loglike))

@@ -1,10 +1,11 @@
 """Writing a file so that a failure leaves the old one whole."""
 
+import errno
 import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -25,6 +26,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
     if target.exists() and not target.is_file():
         raise ERPMError(f"Cannot write {path}: it is a folder or a device. Give a file's name.")
+    # Renaming would replace even a read-only file, which nothing else that writes files does.
+    as_this_user = os.access in os.supports_effective_ids
+    if target.exists() and not os.access(target, os.W_OK, effective_ids=as_this_user):
+        raise PermissionError(errno.EACCES, "The file is read-only", str(path))
     draft = target.with_name(f".erpm-{secrets.token_hex(8)}.tmp")
     try:
         with open(draft, "xb") as file:
@@ -34,5 +39,10 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
+    except OSError as error:
+        if error.errno is None or str(error.filename) not in (str(draft), "None"):
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None  # and not the draft's name
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()

@@ -12,6 +12,7 @@ from erpm.data.graphs import listed_ties
 from erpm.data.limits import LIMIT_OPTIONS, Bounds, with_limits
 from erpm.data.missing import MissingCodes
 from erpm.data.panel import Panel
+from erpm.data.roster import option_column
 from erpm.data.wording import closest
 from erpm.errors import DataError, ERPMError, FormulaError, each_warning_once
 from erpm.formula.names import Namespace
@@ -56,9 +57,16 @@ class Specification:
     In every method, ``depth=1`` means the scope of the caller of the function that calls it.
     """
 
-    def __init__(self, design: Design, options: dict[str, Any], inputs: _Inputs | None) -> None:
+    def __init__(
+        self,
+        design: Design,
+        options: dict[str, Any],
+        inputs: _Inputs | None,
+        own_statistics: Mapping[str, float] | None = None,
+    ) -> None:
         self.design = design
         self.options = options
+        self.own_statistics = dict(own_statistics or {})  # of users' own terms, as a file had them
         self._inputs = inputs
 
     @classmethod
@@ -72,9 +80,14 @@ class Specification:
         return cls._build(parsed, as_frame(data).copy(), _copy_networks(networks), options, scope)
 
     @classmethod
-    def from_design(cls, design: Design, options: Mapping[str, Any]) -> "Specification":
+    def from_design(
+        cls,
+        design: Design,
+        options: Mapping[str, Any],
+        own_statistics: Mapping[str, float] | None = None,
+    ) -> "Specification":
         """Wrap the design of a loaded file. No text of that file is ever evaluated."""
-        return cls(design, _DEFAULTS | dict(options), None)
+        return cls(design, _DEFAULTS | dict(options), None, own_statistics)
 
     @classmethod
     def _build(
@@ -130,6 +143,13 @@ class Specification:
         with each_warning_once(self.warnings):
             terms = self._parse_right_side(formula).without_random_parts()
             return self._on_same_rows(terms, self._sample(), scope)
+
+    def column(self, option: str, name: object) -> pd.Series | None:
+        """Return the column that an option names, for every row given. A loaded model has none."""
+        if self._inputs is None:
+            return None
+        table = self._inputs.sample.roster.table
+        return table.without_codes(option_column(self._inputs.frame, option, name), name)
 
     def warn_of_rival_ids(self, actors: pd.Index) -> None:
         """Warn if these actors would be taken for row numbers, yet a column holds them as ids."""

@@ -4,7 +4,7 @@ import json
 import os
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from tokenize import TokenError
 from typing import Any
 
@@ -49,6 +49,7 @@ class Saved:
     options: dict[str, Any]
     fit: Fit
     loglike: Estimate | None
+    own_statistics: dict[str, float] = field(default_factory=dict)
 
 
 _SAVED = Record(
@@ -57,8 +58,8 @@ _SAVED = Record(
     options=("options", OPTIONS),
     fit=("fit", FIT),
     loglike=("loglike", Maybe(LOGLIKE)),
+    own_terms=("own_statistics", Named(NUMBER)),
 )
-_OWN_TERMS = Named(NUMBER)
 
 
 def save_fitted(path: str | os.PathLike[str], fitted: FittedModel) -> None:
@@ -67,11 +68,12 @@ def save_fitted(path: str | os.PathLike[str], fitted: FittedModel) -> None:
         loglike = fitted.loglike
     except ERPMError:
         loglike = None  # the estimates are worth keeping without it
-    saved = Saved(fitted.design, fitted.model.specification.options, fitted.fit, loglike)
+    specification = fitted.model.specification
+    own = own_statistics(fitted.design, specification.own_statistics)
+    saved = Saved(fitted.design, specification.options, fitted.fit, loglike, own)
     writer = Writer()
     document = {"format": FORMAT, "version": VERSION, "written_by": f"erpm {__version__}"}
     document |= _SAVED.write(saved, writer)
-    document["own_terms"] = _OWN_TERMS.write(own_statistics(saved.design), writer)
     writer.write(path, document)
     if writer.written_as_text:
         warn(
@@ -123,7 +125,6 @@ def read_saved(path: str | os.PathLike[str], terms: Any = None) -> Saved:
                 document = reader.document()
                 _check_version(document, path)
                 saved = _SAVED.read(document, reader)
-                statistics = _OWN_TERMS.read(document.get("own_terms"), reader)
             check_design(saved.design)
             has_strata = saved.design.layout.strata is not None
             named = saved.options["fix_counts"] is not None
@@ -138,5 +139,4 @@ def read_saved(path: str | os.PathLike[str], terms: Any = None) -> Saved:
             raise ERPMError(
                 f"{path} is damaged: {str(cause).rstrip('.')}. Use a backup, or save again."
             ) from error
-    design = with_functions(saved.design, terms, statistics)
-    return Saved(design, saved.options, saved.fit, saved.loglike)
+    return replace(saved, design=with_functions(saved.design, terms, saved.own_statistics))

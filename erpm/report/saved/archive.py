@@ -6,7 +6,7 @@ import json
 import math
 import os
 import zipfile
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -15,6 +15,9 @@ from erpm.report.files import replacing
 
 DOCUMENT = "erpm.json"
 PLAIN_KINDS = "biufUSMm"  # dtypes whose bytes are only data
+_CHUNK = 1 << 20  # bytes inflated at once
+# A document is under 100 times its packed size, unless it is small: padding packs 1,000 to 1.
+_MOST_PACKING, _SMALL_DOCUMENT = 200, 1 << 24
 
 
 class DamagedError(Exception):
@@ -58,27 +61,41 @@ class Reader:
         self._arrays: dict[str, np.ndarray] = {}
 
     def document(self) -> Any:
-        return json.loads(self._archive.read(DOCUMENT))
+        member = self._archive.getinfo(DOCUMENT)
+        most = max(_SMALL_DOCUMENT, _MOST_PACKING * member.compress_size)
+        require(member.file_size <= most, "its JSON is far larger than any that erpm writes")
+        with self._archive.open(member) as file:
+            return json.loads(_read_bytes(file, member.file_size))
 
     def array(self, name: object) -> np.ndarray:
         if not isinstance(name, str):
             raise DamagedError(f"{name!r:.40} does not name an array")
         if name not in self._arrays:
             try:
-                self._arrays[name] = _parse_array(self._archive.read(name))
+                member = self._archive.getinfo(name)
             except KeyError:
                 raise DamagedError(f"the array {name!r:.40} is missing") from None
+            with self._archive.open(member) as file:
+                self._arrays[name] = _read_array(file, member.file_size)
         return self._arrays[name]
 
 
-def _parse_array(content: bytes) -> np.ndarray:
+def _read_bytes(file: IO[bytes], size: int) -> bytearray:
+    """Read a member's last `size` bytes. Asked for all at once, zipfile inflates without limit."""
+    content = bytearray()
+    while chunk := file.read(_CHUNK):
+        content += chunk
+    require(len(content) == size, "a member is not as long as it says")
+    return content
+
+
+def _read_array(file: IO[bytes], member_size: int) -> np.ndarray:
     """Read an array, after checking that its header describes the bytes that follow."""
-    buffer = io.BytesIO(content)
-    require(npy.read_magic(buffer) == (1, 0), "an array has an unknown layout")
-    shape, by_columns, dtype = npy.read_array_header_1_0(buffer)
+    require(npy.read_magic(file) == (1, 0), "an array has an unknown layout")
+    shape, by_columns, dtype = npy.read_array_header_1_0(file)
     require(dtype.kind in PLAIN_KINDS, "an array holds Python objects or records")
     size = math.prod(shape) * dtype.itemsize
-    require(size == len(content) - buffer.tell(), "an array is not as long as it says")
-    flat = np.frombuffer(content, dtype, offset=buffer.tell())
+    require(size == member_size - file.tell(), "an array is not as long as it says")
+    flat = np.frombuffer(_read_bytes(file, size), dtype)
     array = flat.reshape(shape, order="F" if by_columns else "C")
-    return array.astype(dtype.newbyteorder("="), order="C")
+    return array.astype(dtype.newbyteorder("="), order="C", copy=False)

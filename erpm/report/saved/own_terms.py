@@ -19,13 +19,18 @@ def _observed(design: Design, column: Column) -> float:
     return float(CompiledModel(replace(design, columns=(column,))).observed[0])
 
 
-def own_statistics(design: Design) -> dict[str, float]:
-    """The observed value of each own term that has its function, by which to know it again."""
-    return {
-        column.name: _observed(design, column)
-        for column in design.columns
-        if isinstance(column.kernel, Custom) and column.kernel.function is not None
-    }
+def own_statistics(design: Design, saved: Mapping[str, float]) -> dict[str, float]:
+    """The observed value of each own term, by which to know its function again.
+
+    A term that was loaded without its function keeps the value that was `saved`.
+    """
+    statistics = {}
+    for column in design.columns:
+        if isinstance(column.kernel, Custom) and column.kernel.function is not None:
+            statistics[column.name] = _observed(design, column)
+        elif column.name in saved:
+            statistics[column.name] = saved[column.name]
+    return statistics
 
 
 def _functions(terms: Any) -> dict[str, Any]:
