@@ -13,6 +13,15 @@ from erpm.runtime.settings import whole_number
 
 __all__ = ["bell", "log_bell", "log_stirling", "partitions", "stirling"]
 
+_MOST_TERMS = 40_000_000  # in a recursion or a transform, each of which holds an array of them
+_LARGEST_BELL = 10**12  # actors: Dobinski's sum then has a million terms that matter
+_DOBINSKI_WIDTHS = 12  # standard deviations of its terms, beyond which they add nothing
+
+
+def _refuse_past(limit: int, n: int, function: str) -> None:
+    if n > limit:
+        raise ERPMError(f"{function} is limited to {limit:,} actors, and n is {n:,}.")
+
 
 def _checked(n: int, min_size: int, max_size: int | None) -> tuple[int, int, int]:
     n, smallest = whole_number("n", n, minimum=0), whole_number("min_size", min_size)
@@ -46,6 +55,7 @@ def bell(n: int, min_size: int = 1, max_size: int | None = None) -> int:
     (115975, 16716)
     """
     n, smallest, largest = _checked(n, min_size, max_size)
+    _refuse_past(_MOST_TERMS, n, "bell")
     counts = deque([1], maxlen=largest + 1)  # the latest first
     for m in range(1, n + 1):
         total, ways = 0, math.comb(m - 1, smallest - 1)  # to choose the first actor's companions
@@ -82,6 +92,7 @@ def stirling(n: int, k: int, min_size: int = 1, max_size: int | None = None) -> 
     k = whole_number("k", k, minimum=0)
     if not k * smallest <= n <= k * largest:
         return 0
+    _refuse_past(_MOST_TERMS, n, "stirling")
     # The last actor joins any group but a full one, or completes a group of the smallest size.
     founding = [math.comb(m, smallest - 1) for m in range(n)]
     filling = [math.comb(m, largest) for m in range(n)]
@@ -112,9 +123,23 @@ def log_bell(n: int, min_size: int = 1, max_size: int | None = None) -> float:
         Minus infinity if no partition meets the limits.
     """
     n, smallest, largest = _checked(n, min_size, max_size)
+    if smallest == 1 and largest == n > 1:
+        _refuse_past(_LARGEST_BELL, n, "log_bell")
+        return _log_dobinski(n)
+    _refuse_past(_MOST_TERMS, n, "With limits on sizes, log_bell")
     weights = np.r_[-np.inf, -log_factorials(largest)[:-1]]
     weights[:smallest] = -np.inf
     return SizeLaw(weights, n).log_constant + math.lgamma(n + 1)
+
+
+def _log_dobinski(n: int) -> float:
+    """Add up k**n / (e k!) over the k near its peak, at which k log(k) is about n."""
+    from scipy.special import gammaln, lambertw, logsumexp
+
+    peak = n / lambertw(n).real
+    reach = _DOBINSKI_WIDTHS * (math.sqrt(peak / (1 + math.log(peak))) + 2)
+    k = np.arange(max(int(peak - reach), 1), int(peak + reach) + 1, dtype=np.float64)
+    return float(logsumexp(n * np.log(k) - gammaln(k + 1))) - 1
 
 
 def _tilted(log_weights: Floats, mean: float) -> tuple[Floats, float]:
@@ -159,6 +184,7 @@ def log_stirling(n: int, k: int, min_size: int = 1, max_size: int | None = None)
     # The count is n! / k! times the chance that k independent sizes, weighted by 1 / size!, total
     # n. Tilted so that n is their mean, that chance is large and a Fourier transform finds it.
     spare = n - k * smallest
+    _refuse_past(_MOST_TERMS, n, "log_stirling")
     law, log_scale = _tilted(-log_factorials(min(largest, smallest + spare))[smallest:], spare / k)
     length = 1 << (2 * spare + 256).bit_length()
     chance = np.fft.irfft(np.fft.rfft(law, length) ** k)[spare]
@@ -196,6 +222,7 @@ def partitions(
     [[0, 0, 0, 0], [0, 0, 1, 1], [0, 1, 0, 1], [0, 1, 1, 0]]
     """
     n, smallest, largest = _checked(n, min_size, max_size)
+    _refuse_past(_MOST_TERMS, n, "partitions")
     least = whole_number("min_groups", min_groups, minimum=0)
     most = n if max_groups is None else whole_number("max_groups", max_groups, minimum=least)
     return _walk(n, smallest, largest, max(least, -(-n // max(largest, 1))), most)

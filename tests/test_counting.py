@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import lambertw
 from support.enumeration import allowed_partitions
 
 from erpm.counting import bell, log_bell, log_stirling, partitions, stirling
@@ -74,3 +75,13 @@ def test_listing_is_lazy_and_needs_no_deep_recursion():
 def test_bad_arguments_are_refused_at_once(call, message):
     with pytest.raises(ERPMError, match=message):
         call()
+
+
+def test_billions_of_actors_are_counted_or_refused():
+    n = 3 * 10**9
+    peak = lambertw(n).real  # the saddle-point formula, off by about log(n) / n
+    approximation = n * (peak + 1 / peak - 1) - 1 - math.log1p(peak) / 2
+    assert log_bell(n) == pytest.approx(approximation, abs=1e-3)
+    for call in (bell, lambda n: log_bell(n, 2), lambda n: log_stirling(n, 5), partitions):
+        with pytest.raises(ERPMError, match="limited to 40,000,000 actors"):
+            call(n)
