@@ -1,13 +1,13 @@
 """The errors and warnings that erpm raises."""
 
+import contextlib
 import inspect
 import os
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 
-_PACKAGE_FOLDER = os.path.dirname(__file__) + os.sep
+_NOT_THE_USERS = (os.path.dirname(__file__) + os.sep, contextlib.__file__)  # decorators run there
 _ISSUED: ContextVar[tuple[Collection[str], list[str]] | None] = ContextVar("issued", default=None)
 
 
@@ -43,7 +43,7 @@ class DegeneracyWarning(UserWarning):
     """The fitted model puts its mass on partitions unlike the observed one."""
 
 
-@contextmanager
+@contextlib.contextmanager
 def each_warning_once(earlier: Collection[str] = ()) -> Iterator[list[str]]:
     """Collect the text of each warning, and hold back repeats and those that came `earlier`."""
     collected: list[str] = []
@@ -63,6 +63,6 @@ def warn(message: str, category: type[Warning]) -> None:
     if message in earlier:
         return
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+    while frame is not None and frame.f_code.co_filename.startswith(_NOT_THE_USERS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

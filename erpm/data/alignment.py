@@ -13,28 +13,32 @@ from erpm.data.wording import counted, first_few
 from erpm.errors import DataError, DataWarning, warn
 from erpm.runtime.arrays import Ints
 
+SORTED_BY_ID = "sorted_by_id"  # in the attrs of a Series whose order is not the user's own
+
 
 def places_by_id(
-    own: pd.Index,
+    values: pd.Series,
     ids: pd.Index,
     what: str,
     index: pd.Index | None = None,
     scopes: Sequence[pd.Index] = (),
 ) -> Ints | None:
-    """Return each actor's place in a Series with the index `own`, or None to go by position.
+    """Return each actor's place in a Series, or None to go by position.
 
     `index` is that of the data, if there are any. `scopes` name the block and the wave of each
     actor's row, for a Series that is indexed by those too.
     """
+    own = values.index
     if index is not None and _is_same_index(own, index):
         return None
-    if _may_be_row_numbers(own, index):
+    if _may_be_row_numbers(own, ids, index):
         _warn_of_other_order(own, ids, what, index)
         return None
     if own.equals(ids):
         return None
-    if index is not None and is_unnamed_integers(ids) and ids.min() == 0:
-        _warn_of_other_order(own, ids, what, None)  # the data have no ids, only row numbers
+    if index is not None and _are_row_numbers(ids):
+        if not warn_of_lost_ids(values, ids, what):
+            _warn_of_other_order(own, ids, what, None)
         return None
     keys, wanted = _keys(own, ids, scopes)
     matcher = IdMatcher(keys)
@@ -44,6 +48,7 @@ def places_by_id(
     if not len(lacking) and not is_repeated:
         return np.flatnonzero(matcher.codes >= 0)[found]
     is_named_alike = own.name is not None and own.name == ids.name
+    is_named_alike |= SORTED_BY_ID in values.attrs
     if 2 * np.count_nonzero(found >= 0) > min(len(own), len(ids)) or is_named_alike:
         fault = "repeats some"
         if len(lacking):
@@ -55,17 +60,40 @@ def places_by_id(
     return None
 
 
+def warn_of_lost_ids(values: pd.Series, rows: pd.Index, what: str) -> bool:
+    """Warn if what `erpm.labels` has sorted by id is laid beside rows that have no ids."""
+    if SORTED_BY_ID not in values.attrs or not _are_row_numbers(rows):
+        return False
+    own = values.index
+    counts_up = own.dtype.kind in "iu" and bool((np.diff(own) == 1).all())
+    if counts_up and rows.is_monotonic_increasing:
+        return False
+    _warn_of_position(
+        what,
+        f"is sorted by id ({first_few(own, 3)}), but the rows beside it have no ids",
+        "Give them some, with actor= or .set_index('id')",
+    )
+    return True
+
+
+def _are_row_numbers(index: pd.Index) -> bool:
+    return is_unnamed_integers(index) and index.min() == 0
+
+
 def _is_same_index(own: pd.Index, index: pd.Index) -> bool:
     """Tell whether a Series is a column of the data, or could be. Ids 0, 1, ... have a name."""
     return own.equals(index) and (own.name is None or not is_unnamed_integers(index))
 
 
-def _may_be_row_numbers(own: pd.Index, index: pd.Index | None) -> bool:
+def _may_be_row_numbers(own: pd.Index, ids: pd.Index, index: pd.Index | None) -> bool:
     if not is_unnamed_integers(own):
         return False
     if not len(own) or own.min() == 0:
         return True
-    return index is not None and is_unnamed_integers(index) and bool(own.isin(index).all())
+    # Where the index of the data is also their ids, both readings give the same alignment.
+    if index is None or not is_unnamed_integers(index) or index.equals(ids):
+        return index is not None and _are_row_numbers(index) and bool(own.isin(index).all())
+    return bool(own.isin(index).all())
 
 
 def _warn_of_other_order(own: pd.Index, ids: pd.Index, what: str, index: pd.Index | None) -> None:

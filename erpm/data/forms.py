@@ -113,7 +113,7 @@ def read_network(
         return _from_table(as_frame(network, what), what, known, splits)
     if is_collection_of_ties(network):
         arcs = _from_edge_list(ties_as_table(network, what), what, known, ())
-        return replace(arcs, form="list of ties")
+        return replace(arcs, form="a list of ties")
     return _from_matrix(network, what)
 
 
@@ -125,7 +125,7 @@ def _from_matrix(matrix: Any, what: str) -> Arcs | Dense:
         raise DataError(
             f"{what} has shape {cells.shape}, but a matrix of ties must be square.{advice}"
         )
-    form = "matrix, by position"
+    form = "a matrix with no ids, in the order of the rows"
     if not sparse.issparse(cells):
         return Dense(size=size, labels=None, form=form, cells=cells, columns=np.arange(size))
     sources, targets, weights, _ = matrix_entries(cells, what)
@@ -198,7 +198,7 @@ def _from_graph(graph: Any, what: str, known: IdMatcher | None) -> Arcs:
     return Arcs(
         size=size,
         labels=labels,
-        form="graph, by position" if labels is None else "graph",
+        form="a graph with no ids, in the order of the rows" if labels is None else "a graph",
         sources=summed.row,
         targets=summed.col,
         weights=summed.data,
@@ -348,7 +348,12 @@ def _from_labelled(table: pd.DataFrame, rows: pd.Index, what: str) -> Dense:
         cells = numbers.reshape(cells.shape)
     labels = as_labels([*rows, *columns[extra]]) if extra.any() else rows
     return Dense(
-        size=len(labels), labels=labels, form="matrix", complete=True, cells=cells, columns=nodes
+        size=len(labels),
+        labels=labels,
+        form="a matrix with ids",
+        complete=True,
+        cells=cells,
+        columns=nodes,
     )
 
 
@@ -373,7 +378,7 @@ def _from_edge_list(
     return Arcs(
         size=len(labels),
         labels=labels,
-        form=f"edge list ({first_few(names)})",
+        form=f"an edge list, from its columns {first_few(names)}",
         sources=sources,
         targets=targets,
         weights=weights,

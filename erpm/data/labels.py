@@ -29,7 +29,7 @@ def internal_labels(layout: Layout, labels: Any) -> Ints:
     if isinstance(labels, pd.Series):
         index = pd.RangeIndex(layout.n_given) if layout.index is None else layout.index
         if not series.index.equals(index[np.sort(layout.positions)]) or len(series) == len(index):
-            places = places_by_id(series.index, layout.ids, "labels", index, _scope_names(layout))
+            places = places_by_id(series, layout.ids, "labels", index, _scope_names(layout))
     if places is not None:
         series = series.iloc[places]
     elif len(series) == layout.n_given:
@@ -58,7 +58,7 @@ def read_partition(
 ) -> Ints:
     """Return one partition in the order of `ids`, as int32 from 0. `index` is that of the data."""
     series = as_label_series(labels, what)
-    places = places_by_id(series.index, ids, what, index) if series is labels else None
+    places = places_by_id(series, ids, what, index) if series is labels else None
     if places is not None:
         series = series.iloc[places]
     if len(series) != len(ids):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,8 @@ from erpm.data.values import (
 from erpm.data.wording import closest, counted, first_few, plain, quote
 from erpm.errors import DataError, DataWarning, warn
 from erpm.runtime.arrays import Bools, Floats
+
+Use = Literal["any", "levels", "groups"]  # how a column is known to be read
 
 # What surveys write for "refused" and "don't know": 999, 9998, 777, -99 and the like.
 _LONG_CODES = [
@@ -214,6 +216,14 @@ def likely_codes(column: pd.Series) -> list[Any]:
     return marks + [values[place] for place in np.flatnonzero(np.isin(numbers, outlying))]
 
 
+def _has_group_minus_one(column: pd.Series) -> bool:
+    """Find the -1 that pandas' category codes and clustering methods give to actors in no group."""
+    if column.dtype.kind not in "if":
+        return False
+    numbers = native_numbers(column)
+    return bool((numbers == -1).any() and not (numbers < -1).any() and (numbers > 1).any())
+
+
 def _is_mark(value: str, values: list[Any]) -> bool:
     text = trim(value).casefold()
     if text not in MISSING_MARKS and text not in SPREADSHEET_ERRORS:
@@ -231,12 +241,11 @@ def _option_text(name: Any, codes: Iterable[Any] = ()) -> str:
 
 
 def warn_of_codes(
-    column: pd.Series, what: str, name: Any, handled: Iterable[Any] = (), *, as_levels: bool = True
+    column: pd.Series, what: str, name: Any, handled: Iterable[Any] = (), *, use: Use = "levels"
 ) -> None:
     """Warn of likely codes, except for those that the user's own expression has `handled`.
 
-    Unless the column is known to be read `as_levels`, a word among numbers is left to the error
-    that reading it as numbers raises.
+    For "any" `use`, a word among numbers is left to the error that reading it as numbers raises.
     """
     handled = set(handled)
     if _is_labelled_number(column):
@@ -250,8 +259,10 @@ def warn_of_codes(
             )
         return
     codes = [code for code in likely_codes(column) if code not in handled]
+    if use == "groups" and not codes and _has_group_minus_one(column):
+        codes = [-1]
     has_words = None in map(to_number, codes)
-    if not codes or (has_words and not as_levels and looks_numeric(column)):
+    if not codes or (has_words and use == "any" and looks_numeric(column)):
         return
     rows = int(without_codes(column, tuple(codes)).isna().sum() - column.isna().sum())
     errors = [code for code in codes if str(code).strip().casefold() in SPREADSHEET_ERRORS]

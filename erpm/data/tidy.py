@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from erpm.data.alignment import SORTED_BY_ID
 from erpm.data.edge_lists import index_columns
 from erpm.data.frames import as_frame, is_table, is_unnamed_integers, matching_in_any_case
 from erpm.data.graphs import (
@@ -252,4 +253,6 @@ def _by_id(ids: list[Any], groups: list[Any]) -> pd.Series:
         )
     order = sorted(range(len(matcher)), key=lambda code: natural_key(matcher.labels[code]))
     index = pd.Index([matcher.labels[code] for code in order], name="id", tupleize_cols=False)
-    return entries["group"].iloc[order].set_axis(index)
+    by_id = entries["group"].iloc[order].set_axis(index)
+    by_id.attrs[SORTED_BY_ID] = True
+    return by_id

@@ -1,4 +1,7 @@
-"""Descriptions of an observed partition that need no model. All inputs are taken by position."""
+"""Descriptions of an observed partition that need no model.
+
+Inputs are taken by position, unless both the labels and an attribute are Series indexed by id.
+"""
 
 from erpm.descriptives._agreement import adjusted_rand_index, variation_of_information
 from erpm.descriptives._measures import (

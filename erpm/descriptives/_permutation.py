@@ -1,16 +1,18 @@
 """The test of a statistic against random groups of the observed sizes."""
 
+import inspect
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from erpm.descriptives._inputs import read_levels
+from erpm.descriptives._inputs import Actors
 from erpm.descriptives._ranks import ALTERNATIVES, rank_pvalue
 from erpm.drawing.histogram import draw_null_distribution
-from erpm.errors import ERPMError
+from erpm.errors import ERPMError, each_warning_once
 from erpm.report.numbers import format_count, format_number
 from erpm.report.table import Summary
 from erpm.runtime.arrays import Floats
@@ -66,7 +68,7 @@ class PermutationTest:
         }
         undefined = len(self.null_distribution) - len(self._defined)
         notes = [f"The statistic is undefined in {undefined} permutations, which are left out."]
-        return Summary(f"Permutation test of {self._name}", facts, notes=notes * bool(undefined))
+        return Summary(f"Permutation test of {self._name}", facts, notes=notes if undefined else [])
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw the null distribution and the observed value.
@@ -97,6 +99,14 @@ def _one_number(value: Any) -> float:
     return float(number.item())
 
 
+def _takes_na_values(statistic: Callable[..., float]) -> bool:
+    try:
+        return "na_values" in inspect.signature(statistic).parameters
+    except (TypeError, ValueError):  # a compiled function may have no signature
+        return False
+
+
+@each_warning_once()
 def permutation_test(
     labels: Any,
     statistic: Callable[..., float],
@@ -106,6 +116,7 @@ def permutation_test(
     by: Any = None,
     seed: Seed = None,
     progress: ProgressOption = "auto",
+    na_values: Any = None,
 ) -> PermutationTest:
     """Test a statistic against groups of the same sizes, filled at random.
 
@@ -129,6 +140,9 @@ def permutation_test(
         The source of randomness.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar.
+    na_values : list or dict, optional
+        Codes that stand for a missing value, as for `ERPM`. They are passed on to a `statistic`
+        that has this option.
 
     Returns
     -------
@@ -142,15 +156,21 @@ def permutation_test(
         )
     nperm, seed = whole_number("nperm", nperm), resolve_seed(seed)
     alternative = one_of("alternative", alternative, ALTERNATIVES)
-    codes, names = read_levels(labels, "labels")
-    blocks = np.zeros(len(codes), dtype=int) if by is None else read_levels(by, "by", len(codes))[0]
+    name = getattr(statistic, "__name__", "<lambda>").replace("<lambda>", "the statistic")
+    if na_values is not None and _takes_na_values(statistic):
+        statistic = partial(statistic, na_values=na_values)
+    actors = Actors(labels, na_values)
+    codes, names = actors.groups, actors.group_names
+    blocks = np.zeros(len(codes), dtype=int) if by is None else actors.levels(by, "by")[0]
     groups = names.to_numpy()[codes]
     if by is not None:
         groups = pd.factorize(blocks.astype(np.int64) * len(names) + codes)[0]
 
     def value(shuffled: np.ndarray) -> float:
         if isinstance(labels, pd.Series | pd.DataFrame):
-            return _one_number(statistic(pd.Series(shuffled, labels.index, name=names.name), *args))
+            series = pd.Series(shuffled, labels.index, name=names.name)
+            series.attrs = labels.attrs
+            return _one_number(statistic(series, *args))
         return _one_number(statistic(shuffled, *args))
 
     observed, null = value(groups.copy()), np.empty(nperm)
@@ -164,5 +184,4 @@ def permutation_test(
             bar.show(number / nperm)
     if np.isnan(null).all():
         raise ERPMError("The statistic is undefined (NaN) for every permutation.")
-    name = getattr(statistic, "__name__", "<lambda>").replace("<lambda>", "the statistic")
     return PermutationTest(name, observed, null, alternative, seed)

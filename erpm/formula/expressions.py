@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from erpm.data.frames import from_other_library, is_table
+from erpm.data.missing import Use
 from erpm.data.numbers import widen
 from erpm.data.values import is_missing
 from erpm.data.vectors import align_vector
@@ -104,13 +105,13 @@ class Expression:
         aligned = align_vector(result, self.what, table, rows)
         if self.only is not None and self.only.origin == "scope":
             aligned = table.without_codes(aligned, self.name)
-        self.warn_of_codes(aligned, as_levels=False)
+        self.warn_of_codes(aligned, "any")
         return aligned
 
-    def warn_of_codes(self, values: pd.Series, *, as_levels: bool) -> None:
+    def warn_of_codes(self, values: pd.Series, use: Use) -> None:
         """Warn of likely codes among the values of an expression that only names a variable."""
         if self.only is not None and self.only.origin in ("column", "scope"):
-            self._table.warn_of_codes(values, self.what, self.name, as_levels=as_levels)
+            self._table.warn_of_codes(values, self.what, self.name, use=use)
 
     def _reads_outside_data(self) -> bool:
         lengths = (len(self._table), self._table.n_given)

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, triu
 
 from erpm.data.values import looks_numeric
 from erpm.data.wording import first_few, quote
-from erpm.descriptives._inputs import as_column, read_levels, read_network, read_numbers
+from erpm.descriptives._inputs import Actors
 from erpm.drawing.style import (
     INK,
     MARKERS,
@@ -20,7 +20,7 @@ from erpm.drawing.style import (
     inches_for,
     literal,
 )
-from erpm.errors import ERPMError
+from erpm.errors import ERPMError, each_warning_once
 from erpm.runtime.arrays import Floats, Ints
 from erpm.terms.design import Categorical, Design, Network, Numeric
 
@@ -41,26 +41,23 @@ class _Scene:
     ties: csr_array | None
 
 
-def _scene_of_labels(labels: Any, attribute: Any, network: Any, actor: Any) -> _Scene:
-    groups, names = read_levels(labels, "labels")
-    n, variable = len(groups), None
-    if attribute is not None:
-        column = as_column(attribute, "attribute", n)[0]
-        name = "" if column.name is None else str(column.name)
-        variable = (
-            Numeric(name, read_numbers(column, "attribute", n))
-            if looks_numeric(column) and column.nunique() > 2
-            else Categorical(name, *_codes_and_levels(column))
-        )
-    ids = labels.index if isinstance(labels, pd.Series | pd.DataFrame) else pd.RangeIndex(n)
-    ids = ids if actor is None else pd.Index(as_column(actor, "actor", n)[0])
-    ties = None if network is None else read_network(network, labels, actor, directed=True)
-    return _Scene(groups, list(names), ids, variable, ties)
+def _scene_of_labels(
+    labels: Any, attribute: Any, network: Any, actor: Any, na_values: Any
+) -> _Scene:
+    actors = Actors(labels, na_values)
+    variable = None if attribute is None else _attribute(actors, attribute)
+    ties = None if network is None else actors.network(network, actor, directed=True)
+    return _Scene(actors.groups, list(actors.group_names), actors.ids(actor), variable, ties)
 
 
-def _codes_and_levels(column: pd.Series) -> tuple[Ints, tuple[Any, ...]]:
-    codes, levels = read_levels(column, "attribute")
-    return codes, tuple(levels)
+@each_warning_once()
+def _attribute(actors: Actors, attribute: Any) -> Numeric | Categorical:
+    column = actors.column(attribute, "attribute")
+    name = "" if column.name is None else str(column.name)
+    if looks_numeric(column) and column.nunique() > 2:
+        return Numeric(name, actors.numbers(attribute, "attribute"))
+    codes, levels = actors.levels(attribute, "attribute")
+    return Categorical(name, codes, tuple(levels))
 
 
 def _variable(design: Design, option: str, name: Any, kinds: Any) -> Any:
@@ -204,6 +201,7 @@ def partition(
     block: Any = None,
     show_ids: bool = False,
     ax: "Axes | None" = None,
+    na_values: Any = None,
 ) -> "Axes":
     """Draw each group as a disc that holds its members, from the largest to the smallest.
 
@@ -225,6 +223,8 @@ def partition(
         Write each actor's id beside it.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default, in a new figure.
+    na_values : list or dict, optional
+        With plain labels, the codes that stand for a missing value, as for `ERPM`.
 
     Returns
     -------
@@ -238,7 +238,7 @@ def partition(
     if design is not None and actor is None:
         scene = _scene_of_model(design, attribute, network, wave, block)
     elif design is None and wave is None and block is None:
-        scene = _scene_of_labels(labels, attribute, network, actor)
+        scene = _scene_of_labels(labels, attribute, network, actor, na_values)
     else:
         raise ERPMError("wave= and block= go with a model, and actor= goes with plain labels.")
     n, x = len(scene.groups), scene.attribute

@@ -72,7 +72,7 @@ class Attribute:
 
     def levels(self) -> "Levels":
         if self._values.dtype.kind in "OU":
-            self._expression.warn_of_codes(self._values, as_levels=True)
+            self._expression.warn_of_codes(self._values, "levels")
         codes, levels = read_levels(self._values, self._what, self.context.layout.ids)
         plain = tuple(
             level if isinstance(level, str | int | float) else str(level) for level in levels

@@ -53,7 +53,7 @@ def build_design(
     if response is None:
         layout, roster = panel.arrange(rows)
     else:
-        response.warn_of_codes(vectors[response], as_levels=True)
+        response.warn_of_codes(vectors[response], "groups")
         layout, roster = panel.arrange(rows, vectors[response], response.what, unknown)
     sample = Sample(with_limits(layout, bounds), roster, panel)
     return _assemble(formula, terms, sample, vectors, {}), sample
