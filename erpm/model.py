@@ -16,6 +16,8 @@ from erpm.estimation.loglike import Effort, loglike
 from erpm.estimation.parameters import read_all
 from erpm.estimation.request import read_request
 from erpm.fitted import FittedModel, HoldsModel, Model
+from erpm.report.description import describe
+from erpm.report.table import Summary
 from erpm.results import ERPMResults
 from erpm.runtime.montecarlo import Estimate
 from erpm.runtime.progress import Progress, ProgressOption
@@ -152,6 +154,21 @@ class ERPM(HoldsModel):
 
     def __repr__(self) -> str:
         return f"<ERPM {' '.join(self.formula.split())!r} on {self._design.layout.n_rows:,} rows>"
+
+    def _repr_html_(self) -> str:
+        return self.describe().as_html()
+
+    def describe(self) -> Summary:
+        """Show what was read from the data, to check before fitting. Notebooks display this.
+
+        Returns
+        -------
+        Summary
+            The actors, groups and sizes; the waves in order; each attribute's levels or range;
+            each network's columns, ties, weights and share of ties inside groups; and any warnings
+            that the data gave.
+        """
+        return describe(self._model)
 
     def update(self, formula: str = ". ~ .", **options: Any) -> "ERPM":
         """Return a new model on the same data.

@@ -1,6 +1,7 @@
 """The results of a fit."""
 
 import os
+import sys
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ from erpm.assessment.likelihood_ratio import LikelihoodRatioTest, likelihood_rat
 from erpm.fitted import FittedModel, HoldsFit, fitted_in
 from erpm.report.saved import save_fitted
 from erpm.report.summary import summarize
+from erpm.report.summary_col import errors_for
 from erpm.report.table import Summary
 from erpm.runtime.progress import ProgressOption
 from erpm.runtime.seeds import Seed
@@ -90,7 +92,8 @@ class ERPMResults(HoldsFit):
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        return self._fitted.labelled(self._fitted.bse)
+        errors = self._fitted.labelled(self._fitted.bse)
+        return errors_for(sys._getframe(1), errors, self._fitted.fit.free)
 
     @property
     def tvalues(self) -> pd.Series:

@@ -1,35 +1,58 @@
 """What every table says about a fit and its data."""
 
 import math
+from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from erpm.errors import ERPMError
 from erpm.estimation.boundary_messages import listed
-from erpm.fitted import FittedModel
+from erpm.fitted import FittedModel, Model
 from erpm.report.numbers import format_fixed
 
 # What a side-by-side table says of a fit for which `estimation_facts` has no such row.
 USUAL_FACTS = {"Estimator": "ML", "Standard errors": "model-based"}
 
+_MOST_LISTED = 12  # waves or blocks: of more, the first and the last few are shown
+
+T = TypeVar("T")
+
+
+def shortened(entries: Sequence[T]) -> list[T | None]:
+    """Return a list, with None in place of its middle if it is long."""
+    if len(entries) <= _MOST_LISTED:
+        return list(entries)
+    return [*entries[: _MOST_LISTED // 2], None, *entries[-_MOST_LISTED // 2 :]]
+
+
+def wave_order_notes(model: Model) -> list[str]:
+    names = {block.step: block.wave_name for block in model.design.layout.blocks}
+    in_order = [name or "..." for name in shortened([names[step] for step in sorted(names)])]
+    return [f"The waves were taken in the order {', '.join(in_order)}."] if len(names) > 1 else []
+
 
 def data_counts(fitted: FittedModel) -> dict[str, int]:
-    """The modelled actors and groups; where there are several, also blocks, waves and rows."""
-    layout = fitted.design.layout
+    return row_counts(fitted.model) | {"Groups": fitted.ngroups}
+
+
+def row_counts(model: Model) -> dict[str, int]:
+    """The modelled actors; where there are several, also blocks, waves and rows."""
+    layout = model.design.layout
     blocks = layout.modelled_blocks
     series: dict[int, list[np.ndarray]] = {}
     for block in blocks:
         series.setdefault(block.series, []).append(layout.actors[block.rows])
     counts = {"Actors": sum(len(np.unique(np.concatenate(rows))) for rows in series.values())}
     if blocks[0].wave_name is not None:
-        counts["Observations"] = fitted.nobs
+        counts["Observations"] = layout.n_modelled
         counts["Waves"] = len({block.wave_name for block in blocks})
         nobody_recurs = counts["Waves"] > 1 and counts["Actors"] == counts["Observations"]
-        if nobody_recurs and fitted.model.specification.options["actor"] is None:
+        if nobody_recurs and model.specification.options["actor"] is None:
             del counts["Actors"]  # without ids, each row would pass for another actor
     if blocks[0].by_name is not None:
         counts["Blocks"] = len(series)
-    return counts | {"Groups": fitted.ngroups}
+    return counts
 
 
 def estimation_facts(fitted: FittedModel) -> dict[str, str]:

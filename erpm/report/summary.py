@@ -11,6 +11,7 @@ from erpm.report.facts import (
     estimation_facts,
     format_likelihood,
     likelihood_figures,
+    wave_order_notes,
 )
 from erpm.report.numbers import format_count, format_fixed, format_number
 from erpm.report.table import Summary
@@ -66,6 +67,7 @@ def summarize(fitted: FittedModel, alpha: float = 0.05, *, exponentiate: bool = 
     if fit.method != "exact":
         facts["Seed"] = fit.seed
     notes = cautions(fitted) + unavailable
+    notes += wave_order_notes(fitted.model)
     history = sorted({block.step for block in design.layout.blocks if not block.modelled})
     if history:
         waves = "wave serves" if len(history) == 1 else f"{len(history)} waves serve"
