@@ -47,7 +47,7 @@ def test_an_unnamed_index_from_one_holds_ids():
 def test_sorted_row_numbers_and_lacking_ids_are_pointed_out():
     with pytest.warns(DataWarning, match=r"another order.*by position"):
         model(TERMS).statistics(ACTORS["team"].sort_values())
-    with pytest.raises(DataError, match="lacks 1 actor .'a01'"):
+    with pytest.raises(DataError, match=r"lacks 1 actor \('a01'"):
         model(TERMS).statistics(BY_ID["team"].iloc[1:])
 
 
