@@ -6,6 +6,9 @@ import numpy as np
 
 from erpm_ext.kernels cimport Kernels, Term, Workspace, allocate, block_value, group_part
 
+cdef enum:
+    WORK_BETWEEN_SIGNALS = 10000  # members times terms, after which Ctrl-C is heard
+
 
 cdef void fill_group_row(Kernels kernels, Workspace workspace, int block, const int* members,
                          int size, double* row) noexcept nogil:
@@ -21,14 +24,18 @@ def group_statistics(Kernels kernels, int block, const int[::1] offsets, const i
     result = np.zeros((offsets.shape[0] - 1, kernels.n_terms))
     cdef double[:, ::1] rows = result
     cdef Workspace workspace = Workspace(kernels)
-    cdef Py_ssize_t g
-    if kernels.n_terms:
+    cdef Py_ssize_t g = 0, work
+    while kernels.n_terms and g < rows.shape[0]:
         with nogil:
-            for g in range(rows.shape[0]):
+            work = 0
+            while g < rows.shape[0] and work < WORK_BETWEEN_SIGNALS:
                 if offsets[g + 1] > offsets[g]:
                     fill_group_row(kernels, workspace, block, &members[offsets[g]],
                                    offsets[g + 1] - offsets[g], &rows[g, 0])
-    workspace.raise_failure()
+                work += <Py_ssize_t>(offsets[g + 1] - offsets[g]) * kernels.n_terms
+                g += 1
+        workspace.raise_failure()
+        PyErr_CheckSignals()
     return result
 
 

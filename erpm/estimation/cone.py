@@ -10,20 +10,37 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from erpm.runtime.arrays import Floats
+from erpm.errors import ERPMError
+from erpm.estimation.fit import spread_over
+from erpm.runtime.arrays import Bools, Floats
+from erpm.runtime.threads import check_deadline
 
 # For a direction: the statistics of the farthest partition, or a point at least as far along it.
 # An oracle may settle for any point that is farther than the observed one. None if it cannot tell.
 Oracle = Callable[[Floats], Floats | None]
+
 _RANK_TOLERANCE = 1e-9
+_FEASIBILITY = 1e-10  # the tightest that the solver accepts
+_NEGLIGIBLE = 1e-12  # of a weight or a point, beside the largest
+_INFEASIBLE = 2  # the solver's status
+# Either search ends within a few steps for each column, unless rounding keeps it going.
+_NEWTON_STEPS, _FEWEST_ROUNDS, _ROUNDS_PER_COLUMN = 25, 40, 10
+
+
+class SolverError(ERPMError):
+    """A linear program ended with neither a solution nor a proof that there is none."""
 
 
 @dataclass(frozen=True, eq=False)
-class Escape:
+class Ascent:
     """A direction along which the likelihood rises for ever."""
 
     direction: Floats
     units: Floats  # a typical change in each statistic
+
+    def widened(self, covered: Bools) -> "Ascent":
+        """The same with an entry for every column."""
+        return Ascent(*(spread_over(own, covered, 0.0) for own in (self.direction, self.units)))
 
 
 def rounding(n_rows: int) -> float:
@@ -54,7 +71,7 @@ def null_space(rows: Floats) -> Floats:
     return vectors[values <= _RANK_TOLERANCE * max(values.max(initial=0), 1)]
 
 
-def surround(points: Floats) -> bool:
+def surround(points: Floats, deadline: float = math.inf) -> bool:
     """Say whether the origin is provably inside the hull of the points.
 
     Newton's method on the sum of exp(d . point) finds positive weights under which the points
@@ -64,10 +81,11 @@ def surround(points: Floats) -> bool:
     if len(rows) <= rows.shape[1] or not ((rows > 0).any(axis=0) & (rows < 0).any(axis=0)).all():
         return False
     heights = np.zeros(len(rows))
-    for _ in range(25):
+    for _ in range(_NEWTON_STEPS):
+        check_deadline(deadline)
         weights = np.exp(heights)
         values, vectors = np.linalg.eigh((rows.T * weights) @ rows)
-        if not values[0] > 1e-10 * values[-1]:
+        if not values[0] > _FEASIBILITY * values[-1]:
             return False
         step = rows @ (vectors @ (weights @ rows @ vectors / -values))
         if step.min() > -0.5:  # then weights * (1 + step) are such weights
@@ -83,27 +101,37 @@ def sparsest_direction(rows: Floats) -> Floats | None:
     if not len(rows):
         return None
     constraints = np.vstack([rows, rows.sum(axis=0)])
-    solution = linprog(
-        np.ones(2 * rows.shape[1]),
-        A_ub=np.hstack([constraints, -constraints]),
-        b_ub=np.r_[np.zeros(len(rows)), -float(len(rows))],
-        method="highs-ds",
-        options={"primal_feasibility_tolerance": 1e-10},
-    )
-    if solution.status != 0:
-        return None
+    costs, limits = np.ones(2 * rows.shape[1]), np.r_[np.zeros(len(rows)), -float(len(rows))]
+    for method in ("highs-ds", "highs-ipm"):
+        options = {"primal_feasibility_tolerance": _FEASIBILITY}
+        both_signs = np.hstack([constraints, -constraints])
+        solution = linprog(costs, both_signs, limits, method=method, options=options)
+        if solution.status == _INFEASIBLE:
+            return None
+        if solution.success:
+            break
+    else:
+        raise SolverError(
+            "Rounding made it impossible to tell whether the estimate is finite. Drop terms that "
+            "are nearly collinear, or center their attributes."
+        )
     direction = np.subtract(*np.split(solution.x, 2))
     direction /= np.abs(direction).max()
-    return np.where(np.abs(direction) > 1e-11, direction, 0.0)
+    return np.where(np.abs(direction) > 10 * _NEGLIGIBLE, direction, 0.0)
 
 
-def find_escape(oracle: Oracle, observed: Floats, points: Floats, error: float) -> Escape | None:
+def endless_ascent(
+    oracle: Oracle, observed: Floats, points: Floats, error: float, most_entries: float = math.inf
+) -> Ascent | None:
     """Find a direction in which the oracle proves that nothing lies beyond the observed point.
 
     Each round proposes a direction that the known points allow, and the oracle either confirms it
     or supplies a point that rules it out. With an exact oracle, None means a finite estimate.
+    The search also ends once its linear programs would have more than `most_entries` in all.
     """
-    for _ in range(40 + 10 * len(observed)):
+    for _ in range(_FEWEST_ROUNDS + _ROUNDS_PER_COLUMN * len(observed)):
+        if (most_entries := most_entries - points.size) < 0:
+            break
         rows, units = standardise(points)
         proposal = sparsest_direction(rows)
         if proposal is not None:
@@ -116,11 +144,11 @@ def find_escape(oracle: Oracle, observed: Floats, points: Floats, error: float) 
             if farthest is None:
                 return None
             point = difference(farthest, observed, error)
-            slack = 1e-12 * np.abs(point) + error * (np.abs(farthest) + np.abs(observed))
+            slack = _NEGLIGIBLE * np.abs(point) + error * (np.abs(farthest) + np.abs(observed))
             if direction @ point > np.abs(direction) @ np.where(point != 0, slack, 0.0):
                 break
             if proposal is not None:
-                return Escape(direction, units)
+                return Ascent(direction, units)
         else:
             return None
         if (points == point).all(axis=1).any():  # too close to call

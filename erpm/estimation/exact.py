@@ -7,8 +7,8 @@ import numpy as np
 
 from erpm.engine.exact import ExactModel
 from erpm.errors import ERPMError
-from erpm.estimation.boundary_messages import infinite_estimate
-from erpm.estimation.cone import Escape, find_escape, rounding
+from erpm.estimation.cone import endless_ascent, rounding
+from erpm.estimation.existence.messages import infinite_estimate
 from erpm.runtime.arrays import Bools, Floats
 from erpm.runtime.threads import OutOfTimeError
 
@@ -81,15 +81,15 @@ class _Search:
         if self.finite:
             return
         theta, free = self.point.theta, self.free
-        escape = find_escape(
+        ascent = endless_ascent(
             lambda direction: self.exact.extreme(self.widen(direction), theta)[1][free],
             self.observed[free],
             np.zeros((0, free.sum())),
             rounding(self.n_rows),
         )
-        if escape is not None:
-            escape = Escape(self.widen(escape.direction), self.widen(escape.units))
-            raise infinite_estimate(self.exact.design, self.observed, theta, free, escape)
+        if ascent is not None:
+            design = self.exact.design
+            raise infinite_estimate(design, self.observed, theta, free, ascent.widened(free))
         self.finite = True
 
     def run(self) -> bool:

@@ -19,6 +19,12 @@ class OutOfTimeError(ERPMError):
     """A deadline passed before the work was done."""
 
 
+def check_deadline(deadline: float) -> None:
+    """Raise `OutOfTimeError` once `time.monotonic()` has passed the deadline."""
+    if time.monotonic() > deadline:
+        raise OutOfTimeError("The time allowed ran out.")
+
+
 def count_threads(n_jobs: int) -> int:
     """Read `n_jobs` as joblib does: -1 is every core, -2 all but one."""
     if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0:
@@ -46,8 +52,7 @@ def run_tasks(
     try:
         futures = [pool.submit(task, stop) for task in tasks]
         while True:
-            if time.monotonic() > deadline:
-                raise OutOfTimeError("The time allowed ran out.")
+            check_deadline(deadline)
             done, pending = wait(futures, _TICK_SECONDS, FIRST_EXCEPTION)
             for future in done:
                 future.result()

@@ -13,7 +13,10 @@ from erpm.estimation.exact import maximize
 
 @pytest.fixture(scope="module")
 def cases():
-    made = [random_case(seed) for seed in [*range(30), 1393, 2417]]
+    made = [random_case(seed) for seed in [*range(20), 1393, 2417]]
+    made += [
+        random_case(seed, **{kind: True}) for seed in range(8) for kind in ("options", "counts")
+    ]
     return [(compiled, theta, true_verdict(compiled, theta)) for compiled, theta in made]
 
 

@@ -101,6 +101,17 @@ def test_a_rarely_varying_term_is_not_constant(name, limits):
     check(terms, **limits)
 
 
+def test_fix_counts_makes_some_terms_constant_and_hides_no_rare_one():
+    couples, sex = np.arange(N) // 2, np.arange(N) % 2
+    limits = {"fix": True, "strata": sex}
+    with pytest.raises(IdentificationError, match=r"is constant.*With fix_counts"):
+        check([d.diff(HEIGHT), d.same(sex, "same(sex)")], couples, **limits)
+    alike = [(i, i + 2) for i in range(N - 2)]
+    with pytest.raises(IdentificationError, match=r"tie\(z\) is constant"):
+        check([d.tie(N, alike)], couples, **limits)
+    check([d.tie(N, [*alike, (1000, 2001)])], couples, **limits)
+
+
 def test_rare_sizes_are_not_constant():
     check([d.NGROUPS, d.nsize(9), d.nsize(2900)])
     check([d.NGROUPS, d.pair_term("large", k.Same(SEX.astype(np.int32)), weight=lambda s: s > 150)])

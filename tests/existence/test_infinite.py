@@ -1,10 +1,14 @@
+from unittest import mock
+
 import numpy as np
 import pytest
+from scipy.optimize import OptimizeResult
 from scipy.sparse import csr_array
 from support import small_designs as d
 
 from erpm.errors import InfiniteEstimateError
-from erpm.estimation.existence import check_finite
+from erpm.estimation.cone import SolverError, sparsest_direction
+from erpm.estimation.existence import bounds, check_finite
 from erpm.terms import kernels as k
 
 TEAMS = d.runs(*[3, 4, 5] * 10)
@@ -142,6 +146,34 @@ def test_a_bound_that_only_whole_numbers_reach():
     """With 61 and 59 of two levels in teams of four, one team has to be mixed."""
     with pytest.raises(InfiniteEstimateError, match="ndistinct"):
         check([d.term("ndistinct", k.Distinct(np.int32(ROWS > 60)))], FOURS, low=4, high=4)
+
+
+def test_a_bound_that_only_fix_counts_sets():
+    """Each woman has a man of her own faith if there is one. Two women could do better."""
+    couples, sex = ROWS // 2, ROWS % 2
+    faith = np.where(sex == 0, couples < 40, couples < 20)
+    check([d.same(faith)], couples, fix=True)
+    with pytest.raises(InfiniteEstimateError, match=r"same\(x\) is \+inf"):
+        check([d.same(faith)], couples, fix=True, strata=sex)
+    check([d.same(swapped(faith, 1, 119))], couples, fix=True, strata=sex)
+
+
+def test_a_failed_solver_proves_nothing():
+    terms, failed = [d.PAIRS, d.same(PURE)], OptimizeResult(status=4, success=False, x=None)
+    with mock.patch("scipy.optimize.linprog", return_value=failed):
+        check(terms)
+        with pytest.raises(SolverError):
+            sparsest_direction(np.eye(2))
+
+
+@pytest.mark.parametrize("limits", [{}, {"most": 30}, {"least": 30, "high": 5}], ids=str)
+def test_fractions_of_groups_bound_the_sizes_where_the_recursion_is_too_long(limits):
+    with mock.patch.object(bounds, "_MOST_STEPS", 0):
+        with pytest.raises(InfiniteEstimateError):
+            check([d.NGROUPS, d.SQSIZES], FOURS, **limits)
+        with pytest.raises(InfiniteEstimateError, match="infinite together"):
+            check([d.SQSIZES, d.same(PURE)], **limits)
+        check([d.SQSIZES, d.same(swapped(PURE))], **limits)
 
 
 def test_every_block_must_attain_the_bound():

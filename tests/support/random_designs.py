@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 
 from erpm.errors import IdentificationError, InfiniteEstimateError
 from erpm.estimation import identification
-from erpm.estimation.existence import check
+from erpm.estimation.existence import finiteness
+from erpm.estimation.existence.question import Question
 from erpm.terms import kernels as k
 from support import small_designs as d
 from support.enumeration import allowed_partitions
@@ -81,21 +82,27 @@ def optional_terms(terms, rng):
     ]
 
 
-def random_case(seed, *, options=False):
-    """A compiled design and theta. Half the observed partitions are extreme in some direction."""
+def random_case(seed, *, options=False, counts=False):
+    """A compiled design and theta. Half the observed partitions are extreme in some direction.
+
+    With `options` the terms have lam=, k= and levels=, and with `counts` there is fix_counts.
+    """
     rng = np.random.default_rng(seed)
     sizes = [int(rng.integers(5, 9))] if rng.random() < 0.8 else [4, 5]
     choices = [{}, {}, {"low": 2}, {"high": 3}, {"low": 2, "high": 4}, {"most": 3}, {"least": 3}]
     choices += [{"least": 2, "most": 2}] + [{"low": 2, "high": 2}] * (sizes[0] in (6, 8))
     limits = choices[rng.integers(len(choices))]
     terms = random_terms(sum(sizes), rng, np.cumsum(sizes))
+    by = rng.choice(["same(x)", "same(y)"]) if counts else None
+    strata = next((kernel.attributes[0] for name, kernel, *_ in terms if name == by), None)
     terms = optional_terms(terms, rng) if options else terms
+    terms = [term for term in terms if not (counts and isinstance(term[1], k.Count))]
     terms = [terms[j] for j in np.sort(rng.choice(len(terms), rng.integers(1, 4), replace=False))]
     if len(sizes) > 1:
         terms[-1] = (*terms[-1][:3], [1, rng.choice([1, 0, -2])])
     bounds = [limits.get(key, value) for key, value in _DEFAULTS.items()]
     blocks = [rng.choice(allowed_partitions(n, *bounds)) for n in sizes]
-    limits = limits | {"fix": rng.random() < 0.15}
+    limits = limits | {"fix": rng.random() < 0.15 or counts, "strata": strata}
     compiled = d.build(terms, *blocks, **limits)
     if rng.random() < 0.4:
         labels, statistics = d.every_partition(compiled)
@@ -133,7 +140,7 @@ def checked_verdict(compiled, theta):
     """Say the same from the package's checks."""
     try:
         identification.check_identification(compiled, theta == 0, theta)
-        check.check_finite(compiled, theta == 0, theta)
+        finiteness.check_finite(compiled, theta == 0, theta)
     except IdentificationError:
         return "unidentified"
     except InfiniteEstimateError:
@@ -144,8 +151,5 @@ def checked_verdict(compiled, theta):
 @contextmanager
 def without_recursion():
     """Make the checks treat small designs as they do those too large for exact computation."""
-    with (
-        mock.patch.object(identification, "_EXACT_SECONDS", 0),
-        mock.patch.object(check, "_EXACT_SECONDS", (0, 0)),
-    ):
+    with mock.patch.object(Question, "has_recursion", return_value=False):
         yield

@@ -52,7 +52,7 @@ def tie(n, pairs, name="tie(z)"):
     return pair_term(name, k.Tie(network(n, pairs)))
 
 
-def build(terms, *blocks, history=0, low=1, high=None, least=1, most=None, fix=False):
+def build(terms, *blocks, history=0, low=1, high=None, least=1, most=None, fix=False, strata=None):
     """Compile terms for blocks given by their observed labels; the first `history` are history."""
     made, start = [], 0
     for index, labels in enumerate(blocks):
@@ -62,7 +62,9 @@ def build(terms, *blocks, history=0, low=1, high=None, least=1, most=None, fix=F
         made.append(Block(start, start + n, limits, index >= history, series=index))
         start += n
     rows, groups = np.arange(start), np.concatenate(blocks).astype(np.int32)
-    layout = Layout(tuple(made), rows, start, 0, pd.Index(rows), rows, groups, pd.Index(groups))
+    layout = Layout(
+        tuple(made), rows, start, 0, pd.Index(rows), rows, groups, pd.Index(groups), strata
+    )
     sizes = np.arange(max(map(len, blocks)) + 1.0)
     columns = tuple(
         Column(
@@ -82,6 +84,8 @@ def every_partition(compiled, theta=None):
     layout, choices = compiled.design.layout, []
     for block in layout.blocks:
         own = allowed_partitions(block.size, **vars(block.limits))
+        if layout.strata is not None:
+            own = own[[layout.allows(block, labels) for labels in own]]
         choices.append(own if block.modelled else layout.groups[None, block.rows])
     if len(choices) == 1:
         labels = choices[0]

@@ -10,7 +10,7 @@ from support import examples, small_designs
 from support.enumeration import allowed_partitions
 
 import erpm
-from erpm.estimation.probes.witnesses import unweighted
+from erpm.estimation.existence.question import unweighted
 from erpm.terms import kernels
 
 EXAMPLES = {name: rest for name, *rest in examples.example_models()}

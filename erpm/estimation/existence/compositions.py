@@ -1,59 +1,79 @@
-"""An exact oracle for terms that see only a few types of actor, such as the levels of a factor.
+"""An exact bound for terms that see only a few types of actor, such as the levels of a factor.
 
 A group is then known by how many it has of each type, and a partition by how many groups it has
 of each such composition: a small integer program.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from erpm.engine.compiled import CompiledModel
-from erpm.estimation.existence.bounds import possible_sizes
+from erpm.estimation.cone import Oracle
+from erpm.estimation.existence.bounds import Bound
+from erpm.estimation.existence.question import (
+    Question,
+    decided_by,
+    reads_only_attributes,
+    types_of,
+)
 from erpm.runtime.arrays import Bools, Floats, Ints
-from erpm.terms.design import Column
 
-_MOST_COMPOSITIONS = 4000
-_MOST_TYPES = 24
-_MOST_NODES = 200
+# These keep one program to a fraction of a second.
+_MOST_TYPES, _MOST_COMPOSITIONS, _MOST_MEMBERS, _MOST_NODES = 24, 4000, 200_000, 200
+_MOST_UNFINISHED = 10 * _MOST_COMPOSITIONS  # most of which end at sizes that are not allowed
+_LARGEST_COST = 1e4  # beside which the solver's absolute tolerances are small
 
-
-def _types(arrays: list[np.ndarray], n_rows: int) -> Ints:
-    types = np.zeros(n_rows, dtype=np.int64)
-    for array in arrays:
-        types = pd.factorize(types * n_rows + pd.factorize(array)[0])[0]
-    return types
+Constraints = tuple[Floats, Floats, Floats]  # weights of the compositions, with limits on each sum
 
 
-def _reads_only_attributes(column: Column) -> bool:
-    kernel = column.kernel
-    return column.is_sum and not (kernel.arrays("weights") or kernel.arrays("memberships"))
+def by_compositions(question: Question, most_programs: int) -> Iterator[tuple[Bound, Bools]]:
+    """Yield bounds, with the columns that they cover, for the types of each term and of all."""
+    n_rows, by_term = question.layout.n_rows, dict[str, list[np.ndarray]]()
+    for column in (question.columns[j] for j in np.flatnonzero(question.free)):
+        if reads_only_attributes(column):
+            by_term.setdefault(column.term, [question.strata]).extend(column.kernel.attributes)
+    own = (types_of(attributes, n_rows) for attributes in by_term.values())
+    few = [types for types in own if 0 < types.max() < _MOST_TYPES]
+    for types in {types.tobytes(): types for types in [*few, types_of(few, n_rows)]}.values():
+        if 0 < types.max() < _MOST_TYPES:
+            seen = decided_by(types, question.columns) & [c.is_sum for c in question.columns]
+            yield _Programs(types, seen & question.forbidding, most_programs), seen & question.free
 
 
-def families(compiled: CompiledModel, wanted: Bools) -> Iterator[tuple[Ints, Bools]]:
-    """Yield types of actor, from each wanted term and from all, with the columns that they fix."""
-    columns, n_rows = compiled.resolved.columns, compiled.design.layout.n_rows
-    own = {
-        index: _types(column.kernel.attributes, n_rows)
-        for index, column in enumerate(columns)
-        if _reads_only_attributes(column)
-    }
-    by_term: dict[str, list[Ints]] = {}
-    for index, types in own.items():
-        if wanted[index] and 0 < types.max() < _MOST_TYPES:
-            by_term.setdefault(columns[index].term, []).append(types)
-    seen = set()
-    for arrays in [*by_term.values(), [types for term in by_term.values() for types in term]]:
-        types = _types(arrays, n_rows)
-        if 0 < types.max() < _MOST_TYPES and types.tobytes() not in seen:
-            seen.add(types.tobytes())
-            examples = np.unique(types, return_index=True)[1][types]
-            fixed = [
-                j in own and np.array_equal(own[j][examples], own[j]) for j in range(len(columns))
-            ]
-            yield types, np.array(fixed)
+class _Programs:
+    """Solves up to some number of programs. Blocks with the same program share its solution."""
+
+    def __init__(self, types: Ints, forbidding: Bools, most: int) -> None:
+        self._types, self._forbidding, self._most = types, forbidding, most
+        self._solved: dict[tuple[bytes, ...], Floats | None] = {}
+
+    def __call__(self, question: Question, index: int, columns: Ints) -> Oracle:
+        block = question.layout.blocks[index]
+        order = block.start + np.argsort(self._types[block.rows], kind="stable")
+        _, firsts, counts = np.unique(self._types[order], return_index=True, return_counts=True)
+        found = _compositions(counts, question.sizes(index))
+        if found is None:
+            return lambda direction: None
+        # One example of each: the first so many actors of each type.
+        runs = found.ravel()
+        shifts = np.tile(firsts, len(found)) - (np.cumsum(runs) - runs)
+        members = order[np.arange(runs.sum()) + np.repeat(shifts, runs)]
+        offsets = np.r_[0, np.cumsum(found.sum(axis=1))]
+        values = question.compiled.group_statistics(index, offsets, members)
+        allowed = ~(values[:, self._forbidding] > 0).any(axis=1)
+        found, values = found[allowed], values[allowed][:, columns]
+        groups, low, high = _limits_on_groups(question, index, found, order[firsts])
+        constraints = np.vstack([found.T, groups]), np.r_[counts, low], np.r_[counts, high]
+
+        def farthest(direction: Floats) -> Floats | None:
+            scores = values @ direction
+            key = tuple(array.tobytes() for array in (scores, *constraints))
+            if key not in self._solved and len(self._solved) < self._most:
+                self._solved[key] = _solve(scores, constraints)
+            solution = self._solved.get(key)
+            return None if solution is None else solution @ values
+
+        return farthest
 
 
 def _compositions(counts: Ints, sizes: Ints) -> Ints | None:
@@ -61,104 +81,35 @@ def _compositions(counts: Ints, sizes: Ints) -> Ints | None:
     found = np.zeros((1, 0), dtype=np.int64)
     for count in counts:
         choices = np.minimum(sizes[-1] - found.sum(axis=1), count) + 1
-        if choices.sum() > 10 * _MOST_COMPOSITIONS:
+        if choices.sum() > _MOST_UNFINISHED:
             return None
         last = np.arange(choices.sum()) - np.repeat(np.cumsum(choices) - choices, choices)
         found = np.column_stack([np.repeat(found, choices, axis=0), last])
     found = found[np.isin(found.sum(axis=1), sizes)]
-    return found if len(found) <= _MOST_COMPOSITIONS and found.sum() < 200_000 else None
+    return found if len(found) <= _MOST_COMPOSITIONS and found.sum() < _MOST_MEMBERS else None
 
 
-@dataclass(frozen=True, eq=False)
-class _Program:
-    """One block: what each composition adds, and limits on weighted counts of compositions."""
-
-    values: Floats
-    weights: Floats
-    low: Floats
-    high: Floats
-
-    def solve(self, direction: Floats) -> Floats | None:
-        from scipy.optimize import milp
-
-        scores = self.values @ direction
-        # The solver's tolerances are absolute, so make them small beside the scores.
-        costs = -1e4 * scores / (np.abs(scores).max() or 1.0)
-        constraints = self.weights, self.low, self.high
-        options = {"mip_rel_gap": 0, "node_limit": _MOST_NODES, "time_limit": 1, "presolve": False}
-        solution = milp(costs, constraints=constraints, integrality=1, options=options)
-        if solution.status == 0:
-            return np.round(solution.x) @ self.values
-        solution = milp(costs, constraints=constraints)  # fractions of groups still give a bound
-        return solution.x @ self.values if solution.status == 0 else None
+def _limits_on_groups(question: Question, index: int, found: Ints, examples: Ints) -> Constraints:
+    """Limit the number of groups, or keep the number with each size, or with each set of counts."""
+    block, groups, strata = question.layout.blocks[index], question.layout.groups, question.strata
+    if block.limits.sizes is None or groups is None:
+        low, high = np.array([[block.limits.min_groups], [block.limits.max_groups]], dtype=float)
+        return np.ones((1, len(found))), low, high
+    levels = np.unique(strata[examples])
+    observed = [np.bincount(groups[block.rows], strata[block.rows] == level) for level in levels]
+    kept, counts = np.unique(np.column_stack(observed), axis=0, return_counts=True)
+    by_level = found @ (strata[examples, None] == levels)
+    return 1.0 * (by_level == kept[:, None]).all(axis=2), 1.0 * counts, 1.0 * counts
 
 
-class Compositions:
-    """The oracle for some columns, all of which the types fix. It solves `budget` programs."""
+def _solve(scores: Floats, constraints: Constraints) -> Floats | None:
+    """How many groups of each composition give the largest score, if the solver can prove it."""
+    from scipy.optimize import milp
 
-    def __init__(
-        self,
-        compiled: CompiledModel,
-        types: Ints,
-        fixed: Bools,
-        free: Bools,
-        theta: Floats,
-        budget: int,
-    ) -> None:
-        self._compiled, self._types, self._theta, self._budget = compiled, types, theta, budget
-        self._indices, self._forbidding = np.flatnonzero(fixed & free), fixed & (theta == -np.inf)
-        self._programs: dict[int, _Program | None] = {}
-        self._distinct: dict[object, _Program | None] = {}
-
-    def _program(self, index: int) -> _Program | None:
-        design = self._compiled.resolved
-        block, sizes = design.layout.blocks[index], possible_sizes(design, index, self._theta)
-        present, counts = np.unique(self._types[block.rows], return_counts=True)
-        scales = tuple(column.block_scales[index] for column in design.columns)
-        key = block.limits, sizes.tobytes(), present.tobytes(), counts.tobytes(), scales
-        if key in self._distinct:
-            return self._distinct[key]
-        found = _compositions(counts, sizes)
-        if found is None:
-            return None
-        # One example of each: the first so many actors of each type.
-        order = block.start + np.argsort(self._types[block.rows], kind="stable")
-        runs = found.ravel()
-        shifts = np.tile(np.cumsum(counts) - counts, len(found)) - (np.cumsum(runs) - runs)
-        members = order[np.arange(runs.sum()) + np.repeat(shifts, runs)]
-        offsets = np.r_[0, np.cumsum(found.sum(axis=1))]
-        values = self._compiled.group_statistics(index, offsets, members)
-        allowed = ~(values[:, self._forbidding] > 0).any(axis=1)
-        found, values = found[allowed], values[allowed][:, self._indices]
-        if block.limits.sizes is None:
-            groups = np.ones((1, len(found)))
-            low, high = np.array([[block.limits.min_groups], [block.limits.max_groups]])
-        else:
-            groups = 1.0 * (found.sum(axis=1) == sizes[:, None])
-            low = high = np.bincount(block.limits.sizes)[sizes]
-        program = _Program(
-            values, np.vstack([found.T, groups]), np.r_[counts, low], np.r_[counts, high]
-        )
-        return self._distinct.setdefault(key, program)
-
-    def __call__(self, direction: Floats) -> Floats | None:
-        layout = self._compiled.design.layout
-        assert layout.groups is not None
-        by_block = self._compiled.block_statistics(layout.groups)[:, self._indices]
-        modelled = [index for index, block in enumerate(layout.blocks) if block.modelled]
-        solved: dict[_Program, Floats | None] = {}
-        for place, index in enumerate(modelled):
-            if index not in self._programs:
-                self._programs[index] = self._program(index)
-            program = self._programs[index]
-            if program is not None and program not in solved and self._budget > 0:
-                self._budget -= 1
-                solved[program] = program.solve(direction)
-            best = None if program is None else solved.get(program)
-            if best is None:
-                return None
-            change = best - by_block[place]
-            by_block[place] = best
-            if direction @ change > 1e-6 * np.abs(direction) @ np.abs(best):
-                break  # one better block is enough to rule the direction out
-        return by_block.sum(axis=0)
+    costs = -_LARGEST_COST * scores / (np.abs(scores).max() or 1.0)
+    options = {"mip_rel_gap": 0, "node_limit": _MOST_NODES, "presolve": False}
+    solution = milp(costs, constraints=constraints, integrality=1, options=options)
+    if solution.success:
+        return np.round(solution.x)
+    solution = milp(costs, constraints=constraints)  # fractions of groups still give a bound
+    return solution.x if solution.success else None

@@ -21,7 +21,7 @@ from erpm.terms.kernels.base import (
     level_counts,
     most_groups,
 )
-from erpm.terms.kernels.weights import Distance, Same, Shared, Tie
+from erpm.terms.kernels.weights import Distance, OfCodes, Same, Shared, Tie
 
 __all__ = ["FromPairWeights", "Pairs", "Saturated", "Subsets"]
 
@@ -168,9 +168,15 @@ class Saturated(FromPairWeights, kind="saturated"):
         most = np.full(block.size, (largest - 1) * self._weight_range(block)[1])
         if (alike := self._alike(block)) is not None:
             return np.repeat(np.minimum(alike, largest) - 1.0, alike)
-        match self.factors:
-            case (Tie(weights),):
-                return np.minimum(most, weights[block.rows].sum(axis=1))
+        coded = [factor for factor in self.factors if isinstance(factor, OfCodes)]
+        match [factor for factor in self.factors if factor not in coded]:
+            case [Tie(weights)]:
+                ties = weights[block.rows].tocoo()
+                links = (
+                    f.between(f.codes[block.start + ties.row], f.codes[ties.col]) for f in coded
+                )
+                totals = np.bincount(ties.row, math.prod(links, start=ties.data), block.size)
+                return np.minimum(most, totals)
         return most
 
     def group_range(self, block: Block, sizes: Ints) -> EndsBySize:

@@ -1,1 +1,0 @@
-"""Allowed partitions built to show how the statistics can vary."""
