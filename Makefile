@@ -19,6 +19,7 @@ lint: .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(ACTIVE) $(BIN)/cython-lint $(KERNELS)
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 
 docs: .venv/with-docs

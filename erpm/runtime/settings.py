@@ -22,7 +22,8 @@ def number_between(name: str, value: object, low: float = 0.0, high: float = mat
     """Return an option as a float strictly between two bounds, or refuse it by name."""
     if isinstance(value, Real) and not isinstance(value, bool) and low < float(value) < high:
         return float(value)
-    bounds = [f"above {low:g}"] * (low > -math.inf) + [f"below {high:g}"] * (high < math.inf)
+    ends = {"above": low, "below": high}
+    bounds = [f"{side} {end:g}" for side, end in ends.items() if math.isfinite(end)]
     wanted = f"a finite number {' and '.join(bounds)}".rstrip()
     raise ERPMError(f"{name} must be {wanted}, not {value!r}.")
 

@@ -91,9 +91,14 @@ def test_the_fixture_holds_the_model_as_it_is_built_today():
         pd.testing.assert_series_equal(loaded.model.statistics(labels), model.statistics(labels))
 
 
-def test_the_fixture_has_every_kind():
+def test_the_fixture_has_every_kind_of_version_1():
     kinds = {value for trail, value in leaves(members()[0]) if trail[-1] == "kind"}
-    assert kinds == {*schema.KERNEL.kinds, *schema.PAIR_WEIGHT.kinds, *schema.VARIABLE.kinds}
+    later = {"listed", "saturated", "subsets"}  # which tests/terms/test_options.py saves
+    assert kinds | later == {
+        *schema.KERNEL.kinds,
+        *schema.PAIR_WEIGHT.kinds,
+        *schema.VARIABLE.kinds,
+    }
 
 
 def test_the_schema_covers_every_class_and_field():

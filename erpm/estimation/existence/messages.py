@@ -122,6 +122,12 @@ def _strong_value(ascent: Ascent, j: int) -> float:
     return float(f"{np.sign(ascent.direction[j]) * _STRONG_EFFECT / ascent.units[j]:.1g}")
 
 
+def _infinite(message: str, ascent: Ascent) -> InfiniteEstimateError:
+    error = InfiniteEstimateError(message)
+    error.direction = ascent.direction
+    return error
+
+
 def each_at_bound(
     design: Design, observed: Floats, theta: Floats, free: Bools, ascent: Ascent
 ) -> InfiniteEstimateError:
@@ -139,9 +145,7 @@ def each_at_bound(
     if len(indices) > _MOST_DESCRIBED:
         rest = listed([design.names[j] for j in indices[_MOST_DESCRIBED - 1 :]])
         sentences[_MOST_DESCRIBED - 1 :] = [f"The estimates for {rest} are infinite too."]
-    return InfiniteEstimateError(
-        " ".join([*sentences, _remedies(design, theta, free, ascent, held)])
-    )
+    return _infinite(" ".join([*sentences, _remedies(design, theta, free, ascent, held)]), ascent)
 
 
 def infinite_estimate(
@@ -154,11 +158,12 @@ def infinite_estimate(
     names, held = [design.names[j] for j in indices], np.zeros(len(free))
     last = max(indices, key=lambda j: (not design.columns[j].is_size_sum, j))
     held[last] = _strong_value(ascent, last)
-    return InfiniteEstimateError(
+    return _infinite(
         f"The estimates for {listed(names)} are infinite together: no allowed partition has a "
         f"larger value of {_combination(names, ascent.direction[indices])} than the observed one, "
         "so the likelihood keeps rising in that direction. "
-        + _remedies(design, theta, free, ascent, held)
+        + _remedies(design, theta, free, ascent, held),
+        ascent,
     )
 
 

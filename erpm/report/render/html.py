@@ -53,10 +53,10 @@ def _grid_lines(grid: Grid) -> list[str]:
     lines += [_tr(headings, f"border-bottom:{_LIGHT}"), "</thead>", "<tbody>"]
     for position, (row, pads) in enumerate(zip(grid.rows, grid.paddings(), strict=True)):
         cells = (
-            _tag("td", _content(cell, pad), align, "white-space:nowrap" * cell.number)
+            _tag("td", _content(cell, pad), align, "white-space:nowrap" if cell.number else "")
             for cell, pad, align in zip(row, pads, aligns, strict=True)
         )
-        lines.append(_tr(cells, f"border-top:{_LIGHT}" * (position == len(grid.body))))
+        lines.append(_tr(cells, f"border-top:{_LIGHT}" if position == len(grid.body) else ""))
     return [*lines, "</tbody>", "</table>", *_notes(grid.notes)]
 
 

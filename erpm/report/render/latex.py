@@ -30,7 +30,7 @@ def _cell(cell: Cell, escape: Escaper, padding: float = 0.0) -> str:
         source = re.sub(r"e\+?(-?)0*(\d+)", r"\\mathrm{e}{\1\2}", cell.text)
         source = "$" + source.replace("inf", r"\infty").replace("<", "{<}") + stars + "$"
     else:
-        source = escape(cell.text) + f"${stars}$" * bool(stars)
+        source = escape(cell.text) + (f"${stars}$" if stars else "")
     if cell.mark and not stars:
         source += rf"\textsuperscript{{{escape(cell.mark)}}}"
     return source + (rf"\kern{padding:.2f}em" if padding > 0.005 else "")
@@ -89,7 +89,9 @@ def _pieces(page: Page, escape: Escaper, titled: bool) -> list[list[str]]:
     for position, grid in enumerate(page.grids):
         first, *others = _tabulars(grid, escape)
         title = heading(grid.title if titled or page.title else "")
-        pieces[-1] += [r"\medskip"] * (position > 0) + title + first
+        if position > 0:
+            pieces[-1].append(r"\medskip")
+        pieces[-1] += title + first
         pieces += others
         pieces[-1] += _prose(map(escape, grid.notes), grid_width(grid), r"\footnotesize")
     pieces[-1] += _prose(map(escape, page.notes), characters, r"\footnotesize")
@@ -113,7 +115,8 @@ def render(
         if position == 0:
             title = page.title or next((grid.title for grid in page.grids), "")
             lines.append(rf"\caption{{{escape(printable(caption or title))}}}\smallskip")
-            lines += [rf"\label{{{label}}}"] * (label is not None)
+            if label is not None:
+                lines.append(rf"\label{{{label}}}")
         lines += [*piece, r"\end{table}"]
     if escape.lacking:
         warn(

@@ -82,7 +82,8 @@ class Escaper:
     def _source(self, char: str) -> str:
         source = char if self._unicode and not char.isascii() else _character(char)
         if source is None:
-            self.lacking += [char] * (char not in self.lacking)
+            if char not in self.lacking:
+                self.lacking.append(char)
             return f"[U+{ord(char):04X}]"
         return source
 

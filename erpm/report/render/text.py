@@ -54,7 +54,7 @@ def _grid_lines(grid: Grid, width: int) -> list[str]:
     def line(cells: Sequence[str]) -> str:
         return _GAP.join(_justify(cell, widths[k], k < grid.stubs) for k, cell in enumerate(cells))
 
-    lines = [grid.title] * bool(grid.title) + ["=" * width]
+    lines = [grid.title, "=" * width] if grid.title else ["=" * width]
     if grid.spanners:
         rooms = [(text, sum(widths[a:b]) + len(_GAP) * (b - a - 1)) for text, a, b in grid.spans()]
         centred = [text.center(room - text_width(text) + len(text)) for text, room in rooms]
@@ -67,7 +67,7 @@ def _grid_lines(grid: Grid, width: int) -> list[str]:
 
 
 def _paired_facts(rows: Sequence[tuple[str, str, str, str]]) -> list[str]:
-    keyed = [[a + ":", b, c + ":" * bool(c), d] for a, b, c, d in rows]
+    keyed = [[a + ":", b, c + ":" if c else "", d] for a, b, c, d in rows]
     widths = [max(map(text_width, column)) for column in zip(*keyed, strict=True)]
     return [
         "{}  {}    {}  {}".format(*(_justify(text, widths[k], True) for k, text in enumerate(row)))

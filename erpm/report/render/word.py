@@ -80,7 +80,7 @@ def _add_grid(document: Any, grid: Grid) -> None:
         max(_ems(row[column]) + pad[column] for row, pad in zip(rows, pads, strict=True))
         for column in range(len(grid.header))
     ]
-    boxes = _add_table(document, [()] * bool(grid.spanners) + rows, widths, grid.stubs)
+    boxes = _add_table(document, [(), *rows] if grid.spanners else rows, widths, grid.stubs)
     for text, start, stop in grid.spans():
         _fill(
             boxes[0][start].merge(boxes[0][stop - 1]), Cell(text), "CENTER", size=_type_size(widths)
