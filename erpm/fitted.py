@@ -1,18 +1,19 @@
 """The records behind `ERPM` and `ERPMResults`, which all code below those two receives."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from erpm.engine.chains import OutOfWorkError
 from erpm.engine.compiled import CompiledModel
 from erpm.errors import ERPMError
 from erpm.estimation.boundary_messages import listed
 from erpm.estimation.fit import Fit
 from erpm.estimation.intervals import wald_frame
-from erpm.estimation.loglike import Effort, loglike, null_loglike
+from erpm.estimation.loglike import Effort, loglike, null_loglike, suits_a_table
 from erpm.runtime.arrays import Bools, Floats
 from erpm.runtime.montecarlo import Estimate
 from erpm.runtime.progress import ProgressOption
@@ -53,9 +54,19 @@ class FittedModel:
     def design(self) -> Design:
         return self.model.design
 
-    @property
+    @cached_property
     def compiled(self) -> CompiledModel:
-        return self.model.compiled
+        """With the fit's taper."""
+        return self.model.compiled.tapered(self.taper_scales)
+
+    @property
+    def taper_scales(self) -> Floats:
+        taper = self.fit.taper
+        return np.full(len(self.fit.params), np.inf) if taper is None else taper.scales
+
+    @property
+    def is_heavily_tapered(self) -> bool:
+        return self.fit.taper is not None and self.fit.taper.is_heavy
 
     @property
     def nobs(self) -> int:
@@ -113,17 +124,42 @@ class FittedModel:
             return Estimate(math.nan, math.nan)
         return loglike(self.compiled, fit.params, self.effort())
 
+    def loglike_for_table(self) -> Estimate | None:
+        """The same figure, unless it would keep a table waiting."""
+        fit = self.fit
+        is_known = "loglike" in vars(self) or self.saved_loglike is not None
+        is_quick = fit.degenerate or fit.method == "exact" or not self.has_likelihood
+        if is_known or is_quick or (fit.converged and fit.cost is None):
+            return self.loglike
+        return self._limited_loglike
+
+    @cached_property
+    def _limited_loglike(self) -> Estimate | None:
+        fit = self.fit
+        if not (fit.converged and fit.cost is not None and suits_a_table(fit.cost, self.nobs)):
+            return None
+        try:
+            found = loglike(self.compiled, fit.params, replace(self.effort(), is_limited=True))
+        except OutOfWorkError:
+            return None
+        vars(self)["loglike"] = found
+        return found
+
+    def criteria(self, loglike: float) -> tuple[float, float]:
+        """AIC and BIC."""
+        return -2 * loglike + 2 * self.df_model, -2 * loglike + math.log(self.nobs) * self.df_model
+
     @cached_property
     def llnull(self) -> float:
         return null_loglike(self.design)
 
     @property
     def aic(self) -> float:
-        return -2 * self.loglike + 2 * self.df_model
+        return self.criteria(self.loglike)[0]
 
     @property
     def bic(self) -> float:
-        return -2 * self.loglike + math.log(self.nobs) * self.df_model
+        return self.criteria(self.loglike)[1]
 
     def labelled(self, values: Floats) -> pd.Series:
         return pd.Series(values, self.design.names, copy=True)
@@ -135,7 +171,8 @@ class FittedModel:
     def effort(self, seed: Seed = None) -> Effort:
         """How to compute likelihoods at or near these estimates."""
         exact = self.fit.method == "exact"
-        return Effort(exact, self.seed_or(seed), self.n_jobs, progress=self.progress)
+        cost = self.fit.cost if self.fit.is_judged else None
+        return Effort(exact, self.seed_or(seed), self.n_jobs, None, self.progress, cost)
 
     def coefficients(self, alpha: float = 0.05) -> pd.DataFrame:
         """The unrounded figures of each parameter, which every table and plot of them reads."""

@@ -10,10 +10,10 @@ from erpm.assessment.replication import power
 from erpm.data.labels import internal_labels
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.sampling import prefers_exact
-from erpm.errors import ConvergenceWarning, DegeneracyWarning, warn
+from erpm.errors import warn
 from erpm.estimation.estimate import estimate
 from erpm.estimation.loglike import Effort, loglike
-from erpm.estimation.parameters import read_all
+from erpm.estimation.parameters import read_all, read_scales
 from erpm.estimation.request import read_request
 from erpm.fitted import FittedModel, HoldsModel, Model
 from erpm.report.description import describe
@@ -22,9 +22,9 @@ from erpm.results import ERPMResults
 from erpm.runtime.montecarlo import Estimate
 from erpm.runtime.progress import Progress, ProgressOption
 from erpm.runtime.seeds import Seed, resolve_seed
-from erpm.runtime.settings import number_between, whole_number
+from erpm.runtime.settings import number_between
 from erpm.runtime.threads import count_threads
-from erpm.simulation import Simulation, read_sampling, simulate
+from erpm.simulation import Simulation, simulate
 from erpm.terms.design import Design
 from erpm.terms.specification import Specification
 
@@ -252,6 +252,7 @@ class ERPM(HoldsModel):
         seed: Seed = None,
         start_params: Any = None,
         fixed: Mapping[str, float] | None = None,
+        taper: bool | Literal["auto"] | Mapping[str, float] = "auto",
         tol: float = 0.03,
         max_time: float | None = None,
         chains: int = 4,
@@ -272,6 +273,12 @@ class ERPM(HoldsModel):
             Starting values, for all parameters or for those named. They are seldom needed.
         fixed : dict, optional
             Parameters to hold at given values. ``-np.inf`` forbids whatever a statistic counts.
+        taper : "auto", bool or dict
+            A taper lowers the weight of partitions whose statistics are far from the observed
+            ones, by the sum of ``((statistic - observed) / scale) ** 2``. By default a light one
+            is used, with a warning, only to cut off a distant mode. True mends a degenerate or
+            slow model with the lightest taper that works. A dict gives the scales by name, and
+            False never tapers.
         tol : float, default 0.03
             The Monte Carlo error allowed in each estimate, in standard errors.
         max_time : float, optional
@@ -296,12 +303,12 @@ class ERPM(HoldsModel):
             If the likelihood provably has no finite maximum.
         """
         request = read_request(
-            self._compiled, method, seed, start_params, fixed, tol, max_time, chains, n_jobs
+            self._compiled, method, seed, start_params, fixed, tol, max_time, chains, n_jobs, taper
         )
         with Progress("Fitting", progress) as bar:
             fit = estimate(self._compiled, request, bar)
         for note in fit.notes:
-            warn(note, DegeneracyWarning if fit.degenerate else ConvergenceWarning)
+            warn(note, fit.warning)
         return ERPMResults(self, FittedModel(self._model, fit, n_jobs=n_jobs, progress=progress))
 
     def loglike(
@@ -309,6 +316,7 @@ class ERPM(HoldsModel):
         params: Any,
         *,
         seed: Seed = None,
+        taper: Mapping[str, float] | None = None,
         tol: float | None = None,
         n_jobs: int = -1,
         progress: ProgressOption = "auto",
@@ -321,6 +329,8 @@ class ERPM(HoldsModel):
             A value for each parameter.
         seed : int or numpy.random.Generator, optional
             The seed of the simulations, if any are needed.
+        taper : dict or Series, optional
+            The scales of a taper, such as ``results.taper``.
         tol : float, optional
             The Monte Carlo error to aim for. By default 0.05, or what a few seconds give.
         n_jobs, progress
@@ -329,7 +339,8 @@ class ERPM(HoldsModel):
         Returns
         -------
         Estimate
-            A float whose ``mcse`` is its Monte Carlo error.
+            A float whose ``mcse`` is its Monte Carlo error. It is NaN, with a warning, if the
+            model has a distant mode that chains would miss.
         """
         theta, exact = (
             read_all(self._design, params),
@@ -337,7 +348,11 @@ class ERPM(HoldsModel):
         )
         tol = None if tol is None else number_between("tol", tol)
         effort = Effort(exact, resolve_seed(seed), count_threads(n_jobs), tol, progress)
-        return loglike(self._compiled, theta, effort)
+        return loglike(self._tapered(taper), theta, effort)
+
+    def _tapered(self, taper: Any) -> CompiledModel:
+        compiled = self._compiled
+        return compiled if taper is None else compiled.tapered(read_scales(self._design, taper))
 
     def simulate(
         self,
@@ -353,6 +368,7 @@ class ERPM(HoldsModel):
         n_jobs: int = -1,
         keep_labels: bool = True,
         forward: bool = False,
+        taper: Mapping[str, float] | None = None,
         progress: ProgressOption = "auto",
     ) -> Simulation:
         """Draw partitions from the model.
@@ -378,19 +394,24 @@ class ERPM(HoldsModel):
             Whether to keep the partitions as well as their statistics. The limit is 2 GiB.
         forward : bool, default False
             Draw each wave given the simulated earlier waves, not the observed ones.
+        taper : dict or Series, optional
+            The scales of a taper about the observed statistics, such as ``results.taper``.
 
         Returns
         -------
         Simulation
             The ``labels`` and ``statistics`` of the draws.
         """
-        options = read_sampling(self._design.layout, method, start, burnin, thin, chains, n_jobs)
+        compiled, theta = self._tapered(taper), read_all(self._design, params)
         return simulate(
-            self._compiled,
-            read_all(self._design, params),
-            whole_number("nsim", nsim),
-            options,
-            seed=resolve_seed(seed),
+            *(compiled, theta, nsim, resolve_seed(seed)),
+            is_judged=False,
+            method=method,
+            start=start,
+            burnin=burnin,
+            thin=thin,
+            chains=chains,
+            n_jobs=n_jobs,
             keep_labels=bool(keep_labels),
             forward=bool(forward),
             progress=progress,

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
@@ -19,7 +19,7 @@ from erpm.report.summary_col import errors_for
 from erpm.report.table import Summary
 from erpm.runtime.progress import ProgressOption
 from erpm.runtime.seeds import Seed
-from erpm.simulation import Simulation
+from erpm.simulation import Simulation, simulate, warn_of_verdict
 
 if TYPE_CHECKING:
     from erpm.model import ERPM
@@ -68,6 +68,11 @@ class ERPMResults(HoldsFit):
     def fixed(self) -> dict[str, float]:
         """The parameters that were held, with their values."""
         return self._fitted.fixed
+
+    @property
+    def taper(self) -> pd.Series:
+        """The taper's scale for each statistic, which is infinite where there is none."""
+        return self._fitted.labelled(self._fitted.taper_scales)
 
     @property
     def nobs(self) -> int:
@@ -160,7 +165,13 @@ class ERPMResults(HoldsFit):
         """The Bayesian criterion, ``-2 * llf + log(nobs) * df_model``."""
         return self._fitted.bic
 
-    def summary(self, alpha: float = 0.05, *, exponentiate: bool = False) -> Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        exponentiate: bool = False,
+        llf: bool | Literal["auto"] = "auto",
+    ) -> Summary:
         """Return the table of the fit.
 
         Parameters
@@ -169,13 +180,16 @@ class ERPMResults(HoldsFit):
             The chance that an interval misses the truth.
         exponentiate : bool, default False
             Show ``exp(coef)`` with its interval: for a plain pair term, an odds ratio.
+        llf : {"auto", True, False}
+            By default the log-likelihood is shown if it takes about as long as the fit did, or
+            less. True waits for it, and False leaves it out.
 
         Returns
         -------
         Summary
             It prints as text, displays in notebooks, and can be written in other formats.
         """
-        return summarize(self._fitted, alpha, exponentiate=exponentiate)
+        return summarize(self._fitted, alpha, exponentiate=exponentiate, llf=llf)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the unrounded table of coefficients.
@@ -274,9 +288,12 @@ class ERPMResults(HoldsFit):
         Simulation
             The ``labels`` and ``statistics`` of the draws.
         """
-        options = {"n_jobs": self._fitted.n_jobs, "progress": self._fitted.progress} | options
-        return self.model.simulate(
-            self._fitted.complete_params(), nsim, seed=self._fitted.seed_or(seed), **options
+        fitted = self._fitted
+        options = {"n_jobs": fitted.n_jobs, "progress": fitted.progress} | options
+        theta, seed = fitted.complete_params(), fitted.seed_or(seed)
+        warn_of_verdict(fitted.fit)
+        return simulate(
+            fitted.compiled, theta, nsim, seed, is_judged=fitted.fit.is_judged, **options
         )
 
     def gof(
@@ -333,8 +350,7 @@ class ERPMResults(HoldsFit):
         wave, by : optional
             The partitions wanted. By default all, which the first levels of the index then name.
         nsim : int, default 4000
-            The draws used where no exact answer is quick. The Monte Carlo error of a probability
-            p is then about ``sqrt(p * (1 - p) / nsim)``.
+            The draws used where no exact answer is quick. Four times as many halve the error.
         seed : int or numpy.random.Generator, optional
             By default, derived from the fit's.
 
@@ -342,7 +358,8 @@ class ERPMResults(HoldsFit):
         -------
         Series or DataFrame
             A Series for listed pairs, in their order (within each wave, if a pair is in several),
-            and otherwise a square table labelled by actor.
+            and otherwise a square table labelled by actor. Its ``attrs["mcse"]`` is the largest
+            Monte Carlo error of any entry.
         """
         return prediction.predict(self._fitted, pairs, wave, by, nsim, seed)
 
@@ -379,7 +396,7 @@ class ERPMResults(HoldsFit):
         """Write the fit to a file that `erpm.load` reads, in this version or any later one.
 
         The file holds the ids, groups, attributes and networks that the model uses, and the
-        log-likelihood, which is computed now if it has not been.
+        log-likelihood if it is known or is quick to compute.
 
         Parameters
         ----------

@@ -10,11 +10,15 @@ import pandas as pd
 from erpm.data.labels import internal_labels
 from erpm.data.layout import Layout
 from erpm.data.limits import describe_block
+from erpm.engine.chains import WORK_PER_PROPOSAL
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.forward import sequence_batches
 from erpm.engine.past import looks_back
 from erpm.engine.sampling import Sampler, Sampling, end_to_end, read_chains
-from erpm.errors import DataError, ERPMError
+from erpm.errors import ConvergenceWarning, DataError, DegeneracyWarning, ERPMError, warn
+from erpm.estimation.advice import distant_evidence
+from erpm.estimation.fit import Fit
+from erpm.fitted import FittedModel
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.montecarlo import effective_size, split_rhat
 from erpm.runtime.progress import Progress, ProgressOption
@@ -25,6 +29,8 @@ from erpm.runtime.threads import count_threads
 __all__ = ["Simulation"]
 
 MOST_BYTES = 2**31
+_WORK_PER_DRAW = 8e4, 12  # in proposals, outright or for each actor: 6 seconds for 1,000 draws
+_NOTED_INDEPENDENCE = 0.5
 
 
 class Simulation:
@@ -96,7 +102,53 @@ def draw_batches(
         yield from Sampler(compiled, theta, options, rng, bar).batches(nsim)
 
 
-def read_sampling(
+def warn_of_verdict(fit: Fit) -> None:
+    """Repeat, where a fit is simulated from, what its own warning said."""
+    if fit.degenerate:
+        warn(
+            "This fit is degenerate, so what is simulated from it says little about the data. Its "
+            "summary gives the remedy.",
+            DegeneracyWarning,
+        )
+    elif not fit.converged:
+        warn(
+            "This fit did not converge, so what is simulated from it is unreliable. Its summary "
+            "gives the remedy.",
+            ConvergenceWarning,
+        )
+
+
+def _warn_of_mode(sampler: Sampler, statistics: Floats) -> list[str]:
+    mode = sampler.distant_mode(statistics)
+    if mode is None:
+        return []
+    note = (
+        "The model is degenerate at these parameters, and the draws show only a part of it. "
+        f"{distant_evidence(mode.origin)} Simulate from a fit with taper=True, or give pair terms "
+        "diminishing returns with lam=3."
+    )
+    warn(note, DegeneracyWarning)
+    return [note]
+
+
+def fitted_sampler(
+    fitted: FittedModel, rng: np.random.Generator, n_jobs: int, progress: Progress
+) -> tuple[Sampler, list[str]]:
+    """For figures that need many draws from a fit in a bounded work; and notes on those draws."""
+    warn_of_verdict(fitted.fit)
+    work = WORK_PER_PROPOSAL * max(_WORK_PER_DRAW[0], _WORK_PER_DRAW[1] * fitted.nobs)
+    options = Sampling(n_jobs=n_jobs, work_per_draw=work)
+    sampler = Sampler(fitted.compiled, fitted.complete_params(), options, rng, progress)
+    notes = [] if fitted.fit.is_judged else _warn_of_mode(sampler, np.zeros((0, 0, 0)))
+    if sampler.independence < _NOTED_INDEPENDENCE:
+        notes.append(
+            f"The chains are slow, so about {1 / sampler.independence:.0f} draws are worth one "
+            "independent draw. Raise nsim for steadier figures."
+        )
+    return sampler, notes
+
+
+def _read_sampling(
     layout: Layout, method: str, start: Any, burnin: Any, thin: Any, chains: int, n_jobs: int
 ) -> Sampling:
     """Check the options of `simulate`."""
@@ -167,14 +219,23 @@ def simulate(
     compiled: CompiledModel,
     theta: Floats,
     nsim: int,
-    options: Sampling,
-    *,
     seed: int,
-    keep_labels: bool,
-    forward: bool,
+    /,
+    *,
+    is_judged: bool,
+    n_jobs: int,
     progress: ProgressOption,
+    method: str = "auto",
+    start: Any = None,
+    burnin: Any = "auto",
+    thin: Any = "auto",
+    chains: int = 4,
+    keep_labels: bool = True,
+    forward: bool = False,
 ) -> Simulation:
-    design, rng = compiled.design, stream(seed, "simulate")
+    """Takes the options of `ERPM.simulate` as the user gave them."""
+    design, rng, nsim = compiled.design, stream(seed, "simulate"), whole_number("nsim", nsim)
+    options = _read_sampling(design.layout, method, start, burnin, thin, chains, n_jobs)
     layout = design.layout
     _check_memory(nsim, layout.n_rows, len(theta), keep_labels)
     by_chain, acceptance = None, {}
@@ -183,6 +244,11 @@ def simulate(
         if (forward or layout.groups is None) and any(map(looks_back, design.columns)):
             if options.start is not None or options.thin is not None:
                 raise ERPMError("Simulated sequences are independent, so leave out start and thin.")
+            if compiled.taper is not None:
+                raise ERPMError(
+                    "A taper holds the sum over all waves near the observed one, so its waves "
+                    "cannot be drawn one after another. Leave out forward=True."
+                )
             method = "exact" if options.method == "exact" else "mcmc"
             batches = sequence_batches(design, theta, nsim, options, rng, bar)
             labels, statistics = _collect(batches, keep_labels)
@@ -191,6 +257,8 @@ def simulate(
             labels, drawn = sampler.draw(nsim, keep_labels)
             labels = None if labels is None else end_to_end(labels, nsim)
             method, statistics = sampler.method, end_to_end(drawn, nsim)
+            if not is_judged:
+                _warn_of_mode(sampler, drawn)
             if sampler.chains is not None:
                 by_chain = drawn
                 acceptance = {move: rates[1] for move, rates in sampler.chains.acceptance.items()}

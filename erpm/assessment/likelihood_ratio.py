@@ -9,14 +9,17 @@ import numpy as np
 import pandas as pd
 
 from erpm.assessment.nesting import embed
-from erpm.errors import ConvergenceWarning, ERPMError, warn
-from erpm.estimation.loglike import loglike_difference
+from erpm.errors import ConvergenceWarning, DegeneracyWarning, ERPMError, warn
 from erpm.fitted import FittedModel, fitted_in
+from erpm.report import bridging
 from erpm.report.comparable import check_same_data, in_same_order
+from erpm.report.facts import HEAVY_TAPER
 from erpm.runtime.montecarlo import Estimate
 from erpm.runtime.seeds import Seed
 
 __all__ = ["LikelihoodRatioTest", "anova"]
+
+_CLEAR_ERRORS = 3  # a difference of so many Monte Carlo errors has a clear sign
 
 
 class LikelihoodRatioTest(NamedTuple):
@@ -80,15 +83,24 @@ def likelihood_ratio_test(
             f"{restricted.df_model} free parameters and the full one {full.df_model}. Swap them, "
             "or compare them by AIC."
         )
-    theta = embed(restricted, full)
+    embed(restricted, full)
     if not (restricted.fit.converged and full.fit.converged):
         warn(
             "A fit did not converge, so its likelihood-ratio test is unreliable.",
             ConvergenceWarning,
         )
-    if restricted.fit.degenerate or full.fit.degenerate:
+    if restricted.fit.clusters is not None or full.fit.clusters is not None:
+        warn(
+            "A likelihood-ratio test ignores the clusters, and so may reject far too often. Use "
+            "results.wald_test(), which takes the robust errors.",
+            ConvergenceWarning,
+        )
+    is_tapered = restricted.is_heavily_tapered or full.is_heavily_tapered
+    if is_tapered:
+        warn(HEAVY_TAPER, DegeneracyWarning)
+    if is_tapered or restricted.fit.degenerate or full.fit.degenerate:
         return LikelihoodRatioTest(Estimate(math.nan, math.nan), math.nan, df)
-    gain = loglike_difference(full.compiled, full.fit.params, theta, full.effort(seed))
+    gain = bridging.gain(restricted, full, seed)
     noise = _shortfall_variance(restricted) + _shortfall_variance(full)
     statistic = Estimate(max(2 * gain, 0.0), math.sqrt(4 * gain.mcse**2 + noise))
     return LikelihoodRatioTest(statistic, float(chdtrc(df, statistic)), df)
@@ -98,7 +110,7 @@ def anova(*results: Any, seed: Seed = None) -> pd.DataFrame:
     """Test each of several nested fits against the one before it.
 
     Each statistic comes from a path between the two fitted models, so it is far more precise than
-    the difference of their log-likelihoods.
+    the difference of their own log-likelihoods. The ``llf`` and ``aic`` shown differ by it too.
 
     Parameters
     ----------
@@ -127,11 +139,33 @@ def anova(*results: Any, seed: Seed = None) -> pd.DataFrame:
     _check_fits(fits)
     fits.sort(key=lambda fitted: fitted.df_model)
     tests = [likelihood_ratio_test(small, large, seed) for small, large in pairwise(fits)]
-    columns = {"llf": [float(fit.loglike) for fit in fits], "aic": [fit.aic for fit in fits]}
+    loglikes = _loglikes(fits, tests)
+    columns = {
+        "llf": loglikes,
+        "aic": [f.criteria(x)[0] for f, x in zip(fits, loglikes, strict=True)],
+    }
     for name in ("df", "statistic", "mcse", "pvalue"):
         columns[name] = [math.nan, *(getattr(test, name) for test in tests)]
     labels = pd.Index([_label(fit) for fit in fits], name="model")
     return pd.DataFrame(columns, index=labels, dtype=float)
+
+
+def _loglikes(fits: Sequence[FittedModel], tests: Sequence[LikelihoodRatioTest]) -> list[float]:
+    """Log-likelihoods whose differences are those of the tests."""
+    if any(math.isnan(test.statistic) for test in tests):
+        own = (
+            f.loglike_for_table() if bridging.has_comparable_likelihood(f) else None for f in fits
+        )
+        return [math.nan if one is None else float(one) for one in own]
+    for test in tests:
+        if bridging.GOOD_AIC_ERROR < test.mcse > abs(test.statistic - 2 * test.df) / _CLEAR_ERRORS:
+            warn(
+                f"A difference in AIC has a Monte Carlo error of {test.mcse:.2f}, which is too "
+                "large to tell which model it favours. Use results.wald_test() for this term.",
+                ConvergenceWarning,
+            )
+    gains = [Estimate(test.statistic / 2, test.mcse / 2) for test in tests]
+    return [float(one) for one in bridging.chained(fits, gains)]
 
 
 def _label(fitted: FittedModel) -> str:

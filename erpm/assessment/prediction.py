@@ -13,39 +13,55 @@ from erpm.data.networks import scoped_pairs
 from erpm.data.values import distinct, refuse_missing
 from erpm.data.wording import first_few, quote
 from erpm.engine.exact import exact_model
-from erpm.engine.sampling import Sampler, Sampling, prefers_exact
+from erpm.engine.sampling import Sampling, prefers_exact
 from erpm.errors import DataError, ERPMError
 from erpm.fitted import FittedModel
 from erpm.runtime.arrays import Bools, Floats, Ints
 from erpm.runtime.progress import Progress
 from erpm.runtime.seeds import Seed, stream
 from erpm.runtime.settings import whole_number
+from erpm.simulation import fitted_sampler, warn_of_verdict
 from erpm.terms.specification import Specification
 
 MOST_SQUARE = 2000
+_CHAINS = Sampling.chains
+_COMPARISONS = 2**22  # made at once
 Together = Callable[[Ints, Ints], Floats]
 
 
-def _chances_together(
-    fitted: FittedModel, nsim: int, rng: np.random.Generator, progress: Progress
-) -> Together:
-    """A function of the two rows of each pair, which must be in one block."""
-    compiled, theta, n_jobs = fitted.compiled, fitted.complete_params(), fitted.n_jobs
+class _Predictor:
+    """Gives chances for pairs of rows, which must be in one block, and keeps their precision."""
 
-    def together(first: Ints, second: Ints) -> Floats:
-        if prefers_exact(compiled, 3):
-            return exact_model(compiled, n_jobs=n_jobs).together(theta, first, second)
-        sampler = Sampler(compiled, theta, Sampling("mcmc", n_jobs=n_jobs), rng, progress)
-        counts = np.zeros(len(first))
-        for labels, _ in sampler.batches(nsim):
-            by_row = np.ascontiguousarray(labels.T)
-            stride = max(2**22 // len(labels), 1)
-            for begin in range(0, len(first), stride):
-                part = slice(begin, begin + stride)
-                counts[part] += np.count_nonzero(by_row[first[part]] == by_row[second[part]], 1)
-        return counts / nsim
+    def __init__(
+        self, fitted: FittedModel, nsim: int, rng: np.random.Generator, progress: Progress
+    ) -> None:
+        self.fitted, self.nsim, self.rng, self.progress = fitted, nsim, rng, progress
+        self.mcse = 0.0  # the largest of any chance
 
-    return together
+    def together(self, first: Ints, second: Ints) -> Floats:
+        fitted, nsim = self.fitted, self.nsim
+        compiled, theta = fitted.compiled, fitted.complete_params()
+        if compiled.taper is None and prefers_exact(compiled, 3):
+            warn_of_verdict(fitted.fit)
+            return exact_model(compiled, n_jobs=fitted.n_jobs).together(theta, first, second)
+        sampler, _ = fitted_sampler(fitted, self.rng, fitted.n_jobs, self.progress)
+        counts, draws = np.zeros((_CHAINS, len(first))), np.zeros((_CHAINS, 1))
+        for batch, _ in sampler.batches(nsim):
+            for chain, labels in enumerate(np.array_split(batch, _CHAINS)):
+                by_row = np.ascontiguousarray(labels.T)
+                draws[chain] += len(labels)
+                stride = _COMPARISONS // (len(labels) + 1) + 1
+                for begin in range(0, len(first), stride):
+                    part = slice(begin, begin + stride)
+                    same = by_row[first[part]] == by_row[second[part]]
+                    counts[chain, part] += np.count_nonzero(same, axis=1)
+        chances = counts.sum(axis=0) / nsim
+        variances = chances * (1 - chances)
+        # Chains differ more than independent draws would, by a factor that all pairs measure.
+        between = (np.square(counts - draws * chances) / draws.clip(min=1)).sum() / (_CHAINS - 1)
+        inflation = max(between / max(variances.sum(), 1 / nsim), 1.0)
+        self.mcse = float(np.sqrt(variances.max(initial=0.0) * inflation / nsim))
+        return chances
 
 
 def predict(
@@ -58,10 +74,13 @@ def predict(
     if not blocks:
         raise DataError("That wave is empty or serves only as history. Choose a modelled one.")
     with Progress("Predicting", fitted.progress) as bar:
-        together = _chances_together(fitted, nsim, rng, bar)
+        predictor = _Predictor(fitted, nsim, rng, bar)
         if pairs is None:
-            return _square(layout, blocks, together)
-        return _listed(fitted.model.specification, blocks, together, pairs)
+            chances = _square(layout, blocks, predictor.together)
+        else:
+            chances = _listed(fitted.model.specification, blocks, predictor.together, pairs)
+    chances.attrs["mcse"] = predictor.mcse
+    return chances
 
 
 def _block_levels(blocks: list[Block], counts: list[int]) -> dict[str, Any]:

@@ -1,7 +1,8 @@
 """Several Markov chains on one model, run on threads."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
@@ -40,6 +41,20 @@ class Budget:
     deadline: float = math.inf
     # Called often with the share of the current run that is done.
     on_progress: Callable[[float], None] = field(default=lambda share: None)
+    spent: float = 0.0
+
+    @contextmanager
+    def at_most(self, work: float) -> Iterator[None]:
+        """Leave the block quietly once it has spent this much, if the whole budget has more."""
+        whole, before = self.work, self.spent
+        self.work = min(whole, work)
+        try:
+            yield
+        except OutOfWorkError:
+            if whole <= work:
+                raise
+        finally:
+            self.work = whole - (self.spent - before)
 
 
 class Run(NamedTuple):
@@ -107,6 +122,11 @@ class Chains:
         chains.size_chances, chains.work_per_sweep = self.size_chances, self.work_per_sweep
         return chains
 
+    def adopt(self, other: "Chains") -> None:
+        """Go back to the partitions and the moves of a fork."""
+        self.labels[:], self.shares = other.labels, other.shares
+        self.size_chances, self.work_per_sweep = other.size_chances, other.work_per_sweep
+
     def learn_sizes(self) -> None:
         """Propose sizes like those that the chains have now."""
         layout = self.plan.compiled.design.layout
@@ -163,6 +183,7 @@ class Chains:
 
         work = self._in_parallel(task, tick)
         self.budget.work -= sum(work)
+        self.budget.spent += sum(work)
         if max(work) > limit:
             raise OutOfWorkError("The chains used up the work allowed.")
         self._tally = np.sum([runner.tally for runner in self._runners], axis=0)

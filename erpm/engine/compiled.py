@@ -32,13 +32,21 @@ class CompiledModel:
         spans = [(b, blk.start, blk.stop) for b, blk in enumerate(layout.blocks) if blk.modelled]
         self._spans = np.array(spans, dtype=np.intc)
 
+    def __copy__(self) -> "CompiledModel":
+        """Shares the kernels, which pickling would build again."""
+        twin = object.__new__(CompiledModel)
+        vars(twin).update(vars(self))
+        return twin
+
     def __reduce__(self) -> tuple[type, tuple[Design, Taper | None]]:
         return CompiledModel, (self.design, self.taper)
 
-    def tapered(self, scales: Floats) -> "CompiledModel":
+    def tapered(self, scales: Floats, centre: Floats | None = None) -> "CompiledModel":
         """The same model, tapered about the observed statistics unless all scales are infinite."""
         model = copy.copy(self)
-        model.taper = Taper(self.observed, scales) if np.isfinite(scales).any() else None
+        model.taper = None
+        if np.isfinite(scales).any():
+            model.taper = Taper(self.observed if centre is None else centre, scales)
         return model
 
     @property

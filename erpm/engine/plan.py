@@ -10,7 +10,7 @@ from erpm.data.layout import Block, Layout
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.guides import find_guides
 from erpm.engine.moves import MOVES, Move
-from erpm.engine.starts import group_range
+from erpm.engine.starts import SCANNED_START, group_range
 from erpm.engine.trackers import (
     attribute,
     choose_tracker,
@@ -42,6 +42,7 @@ class SamplerPlan:
     compiled: CompiledModel
     kernel: Plan
     moves: tuple[Move, ...]  # with the guided ones named after their guides
+    largest_start: int  # the largest group in which steps are still affordable
 
     @property
     def first_shares(self) -> Floats:
@@ -96,7 +97,12 @@ def make_plan(compiled: CompiledModel) -> SamplerPlan:
         guides=guides,
         moves=np.array(entries),
     )
-    return SamplerPlan(compiled, kernel, tuple(moves))
+    scans = any(
+        tracker.method in ("scanned", "saturated", "recomputed")
+        and role not in ("sizes", "overall")
+        for tracker, role in zip(trackers, roles, strict=True)
+    )
+    return SamplerPlan(compiled, kernel, tuple(moves), SCANNED_START if scans else layout.n_rows)
 
 
 def _move_entry(move: Move, guide: int) -> list[int]:

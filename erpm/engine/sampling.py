@@ -9,12 +9,14 @@ import numpy as np
 from erpm.engine.chains import WORK_PER_PROPOSAL, Budget, Chains
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.exact import exact_cost, exact_model
+from erpm.engine.modes import Mode, survey_modes
 from erpm.engine.plan import make_plan
 from erpm.engine.starts import usual_starts
 from erpm.engine.taper import log_weights
-from erpm.engine.tuning import burn_in, warm_up
+from erpm.engine.tuning import Warmed, burn_in, warm_up
 from erpm.errors import ConvergenceWarning, ERPMError, warn
 from erpm.runtime.arrays import Floats, Ints
+from erpm.runtime.montecarlo import autocorrelation_time
 from erpm.runtime.progress import Progress
 from erpm.runtime.settings import whole_number
 
@@ -22,6 +24,8 @@ MOST_CHAINS = 256
 _LABELS_PER_BATCH = 4_000_000
 # Draws this many autocorrelation times apart have a correlation of about 0.05.
 _THINNING = 1.5
+_LONGEST_TIME = 200  # sweeps; slower chains are thinned as if they were this slow
+_WARM_UP_DRAWS = 250  # where work is limited, the warm-up gets that of so many draws
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Sampling:
     thin: int | None = None
     chains: int = 4
     n_jobs: int = -1
+    work_per_draw: float = math.inf  # with less than the thinning needs, draws are correlated
 
 
 def read_chains(chains: object) -> int:
@@ -70,12 +75,16 @@ class Sampler:
         wants_chains = (options.start, options.burnin, options.thin)
         self.method = options.method
         if self.method == "auto":
-            free_choice = all(setting is None for setting in wants_chains)
+            free_choice = compiled.taper is None and all(one is None for one in wants_chains)
             self.method = "exact" if free_choice and prefers_exact(compiled, 6) else "mcmc"
         self.chains: Chains | None = None
         self.thin = 0
+        self.independence = 1.0  # the effective share of the draws, if work limits the thinning
+        self._warmed: Warmed | None = None
         if self.method == "mcmc":
             self._start_chains(options)
+        elif compiled.taper is not None:
+            raise ERPMError("A tapered model has no exact draws. Use method='mcmc'.")
         elif any(setting is not None for setting in wants_chains):
             raise ERPMError(
                 "Exact draws are independent, so start, burnin and thin have no meaning for them. "
@@ -98,16 +107,33 @@ class Sampler:
             return
         # With a burn-in given, the warm-up only measures, on copies.
         measured = chains if options.burnin is None else chains.fork(chains.labels)
-        work = warm_up_work(chains.n_rows)
-        warmed = warm_up(measured, self._theta, work, tune=measured is chains)
-        self.thin = self.thin or math.ceil(_THINNING * min(warmed.sweeps_per_draw, 200))
-        if not warmed.settled:
+        work = min(warm_up_work(chains.n_rows), _WARM_UP_DRAWS * options.work_per_draw)
+        self._warmed = warmed = warm_up(measured, self._theta, work, tune=measured is chains)
+        wanted = math.ceil(_THINNING * min(warmed.sweeps_per_draw, _LONGEST_TIME))
+        affordable = max(options.work_per_draw / measured.work_per_sweep, 1)
+        self.thin = self.thin or int(min(wanted, affordable))
+        if options.work_per_draw < math.inf:
+            self.independence = min(self.thin / warmed.sweeps_per_draw, 1.0)
+        elif not warmed.settled:
             warn(
                 "The chains had not settled when their warm-up ended, so these draws may not "
                 "represent the model. It may be degenerate at these parameters: set max_size, or "
                 "give simulate() a longer burnin and thin.",
                 ConvergenceWarning,
             )
+
+    def distant_mode(self, statistics: Floats) -> Mode | None:
+        """A mode that the chains miss, given their latest draws. Exact draws miss nothing."""
+        if self.chains is None:
+            return None
+        chains = self.chains.fork(self.chains.labels)
+        if self._warmed is not None:
+            draws, time = self._warmed.draws, self._warmed.sweeps_per_draw
+        elif statistics.shape[1] >= _WARM_UP_DRAWS:
+            draws, time = statistics, self.thin * autocorrelation_time(statistics).max(initial=1)
+        else:
+            time, _, draws = warm_up(chains, self._theta, 0.0, tune=False, monitors=False)
+        return survey_modes(chains, self._theta, draws, min(time, _LONGEST_TIME), self._rng).distant
 
     def draw(
         self, nsim: int, keep_labels: bool, done: tuple[float, float] = (0.0, 1.0)

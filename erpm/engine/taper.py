@@ -22,8 +22,10 @@ class Taper:
     def penalty(self, statistics: Floats) -> Floats:
         return np.square(statistics - self.centre) @ self.strengths
 
-    def widened(self, factor: float | Floats) -> Self:
-        return type(self)(self.centre, self.scales * factor)
+    @classmethod
+    def from_strengths(cls, centre: Floats, strengths: Floats) -> Self | None:
+        with np.errstate(divide="ignore"):
+            return cls(centre, strengths.clip(min=0) ** -0.5) if strengths.any() else None
 
 
 def log_weights(statistics: Floats, theta: Floats, taper: Taper | None = None) -> Floats:

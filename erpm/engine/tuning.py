@@ -78,7 +78,7 @@ def shows_sizes(design: Design, theta: Floats, varying: Bools) -> bool:
 
     It would if the varying statistics determine that number and no forbidden size bars the way.
     """
-    sized = np.array([column.is_size_sum for column in design.columns], dtype=bool)
+    sized = design.size_sums
     if (theta[sized] == -np.inf).any():
         return False
     blocks = design.layout.modelled_blocks
@@ -118,6 +118,7 @@ def _best_efforts(jumps: Floats, correlation: Floats, efforts: Floats) -> Floats
 class Warmed(NamedTuple):
     sweeps_per_draw: float  # the longest autocorrelation time
     settled: bool
+    draws: Floats  # of the last run
 
 
 def warm_up(
@@ -135,7 +136,7 @@ def warm_up(
             tune_moves(chains, theta, draws[:, draws.shape[1] // 2 :], int(min(time, 4)))
         settled = sweeps >= max(_SETTLED_LENGTH * time, 256 / len(chains), 64)
         if settled or spent > most_work:
-            return Warmed(time, settled)
+            return Warmed(time, settled, draws)
         sweeps *= 2
 
 

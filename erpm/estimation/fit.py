@@ -2,13 +2,18 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
 from erpm.data.clusters import Clusters
+from erpm.errors import ConvergenceWarning, DegeneracyWarning
+from erpm.estimation.priors import Prior
 from erpm.runtime.arrays import Bools, Floats
 
 CONVERGED_RATIO = 0.1
+DEFAULT_TOL = 0.03
+_LIGHT_GAIN = 0.1  # in the log-likelihood; about its Monte Carlo error
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +25,38 @@ class Request:
     free: Bools
     theta: Floats  # the fixed values, and starting values where `started`
     started: Bools
-    tol: float = 0.03
+    tol: float = DEFAULT_TOL
     max_time: float | None = None
     chains: int = 4
     n_jobs: int = -1
     clusters: Clusters | None = None  # for robust standard errors
+    taper: bool | Literal["auto"] = "auto"
+    taper_scales: Floats | None = None  # if given, there is no search for them
+    taper_centre: Floats | None = None  # the observed statistics, unless it is held elsewhere
+    seeks_modes: bool = True  # False for data simulated from a model that has been judged
+    prior: Prior | None = None
+    deadline: float = math.inf  # when max_time runs out, by `time.monotonic`
+
+
+@dataclass(frozen=True, eq=False)
+class FittedTaper:
+    scales: Floats  # infinite for a statistic that is left alone
+    is_automatic: bool
+    gain: float  # the mean penalty, by about which the taper raises the log-likelihood
+
+    @property
+    def is_heavy(self) -> bool:
+        """Whether its likelihood cannot be compared with that of another fit."""
+        return not self.is_automatic and not self.gain < _LIGHT_GAIN
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a fit's chains took, in the kernels' units of work."""
+
+    work: float
+    work_per_sweep: float
+    sweeps_per_draw: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +77,24 @@ class Fit:
     path: Floats  # the parameters at each iteration
     converged: bool
     degenerate: bool = False
-    notes: tuple[str, ...] = ()  # why it did not converge, with the remedy
+    notes: tuple[str, ...] = ()  # what the user is warned of, with the remedy
     acceptance: dict[str, tuple[float, float]] = field(default_factory=dict)  # share, and accepted
     df_resid: float = math.inf  # the degrees of freedom of t tests; if infinite, they are z tests
     clusters: Clusters | None = None  # if there are any, `cov_params` is their sandwich
+    taper: FittedTaper | None = None
+    remarks: tuple[str, ...] = ()  # for tables, with no warning
+    cost: Cost | None = None
+
+    @property
+    def warning(self) -> type[Warning]:
+        """The kind of warning that carries the notes."""
+        is_cut_off = self.converged and self.taper is not None and self.taper.is_automatic
+        return DegeneracyWarning if self.degenerate or is_cut_off else ConvergenceWarning
+
+    @property
+    def is_judged(self) -> bool:
+        """Whether the model has been searched for distant modes at these parameters."""
+        return self.degenerate or (self.converged and self.cost is not None)
 
     @property
     def conditioned(self) -> Bools:

@@ -1,6 +1,7 @@
 """Reads the parameter values and names that users pass."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from erpm.errors import ERPMError
 from erpm.formula.constraints import bare_name
 from erpm.runtime.arrays import Bools, Floats
 from erpm.terms.design import Design
+
+_LEAST_SCALE = 1e-100  # so that its reciprocal square is finite
 
 
 def find_parameter(names: Sequence[str], wanted: object, option: str) -> int:
@@ -53,6 +56,21 @@ def read_all(design: Design, values: Any, option: str = "params") -> Floats:
         missing = [name for name, has in zip(design.names, given, strict=True) if not has]
         raise ERPMError(f"{option} has no value for {first_few(missing)}. Give one for each.")
     return theta
+
+
+def read_scales(design: Design, taper: Any) -> Floats:
+    """A taper's scale for each statistic: infinite for those that are not named."""
+    if not isinstance(taper, Mapping | pd.Series):
+        raise ERPMError("taper must be a dict of scales by name here, such as results.taper.")
+    scales = np.full(len(design.columns), np.inf)
+    for name, scale in taper.items():
+        if isinstance(scale, bool) or not (isinstance(scale, Real) and float(scale) > _LEAST_SCALE):
+            raise ERPMError(
+                f"taper gives {name} the scale {quote(scale)}. It must be a positive number, in "
+                "the units of that statistic; larger is lighter."
+            )
+        scales[find_parameter(design.names, name, "taper")] = scale
+    return scales
 
 
 def _read_value(design: Design, k: int, value: Any, option: str) -> float:

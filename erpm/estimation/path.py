@@ -6,12 +6,22 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from erpm.engine.chains import Chains
+from erpm.engine.taper import Taper
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.montecarlo import Estimate, autocorrelation_time
 from erpm.runtime.progress import Progress
 
 _MOST_INTERVALS = 64
 _PILOT_TIMES = 12  # each chain's first run at a node lasts this many autocorrelation times
+_SHORTEST_TIME, _BURNIN_TIMES, _ARRIVAL_TIMES, _LEAST_ARRIVAL = 3, 3, 4, 8
+_BEYOND_NOISE = 3  # standard errors
+
+
+def walk_sweeps(intervals: int, time: float) -> float:
+    """The least that each chain runs on a path, with its warm-up counted as two nodes."""
+    arrival = 1.5 * (_ARRIVAL_TIMES * time + _LEAST_ARRIVAL)
+    pilot = _PILOT_TIMES * max(time, _SHORTEST_TIME) + _BURNIN_TIMES * time
+    return (intervals + 1) * (arrival + pilot)
 
 
 def fejer_rule(intervals: int) -> tuple[Floats, Floats]:
@@ -26,10 +36,11 @@ def fejer_rule(intervals: int) -> tuple[Floats, Floats]:
 class _Node:
     """The chains at one point of the line, and the slope of the log constant there."""
 
-    theta: Floats
+    place: float
     labels: Ints
     time: float
-    runs: list[tuple[float, float, float]] = field(default_factory=list)  # sweeps, mean, variance
+    # Sweeps; the mean and its variance; and the lag of one half of the chains behind all.
+    runs: list[tuple[float, float, float, float]] = field(default_factory=list)
 
     @property
     def sweeps(self) -> float:
@@ -37,12 +48,16 @@ class _Node:
 
     @property
     def slope(self) -> float:
-        return sum(sweeps * mean for sweeps, mean, _ in self.runs) / self.sweeps
+        return sum(run[0] * run[1] for run in self.runs) / self.sweeps
 
     @property
     def noise(self) -> float:
         """The variance of the slope, times the sweeps behind it."""
-        return sum(sweeps**2 * variance for sweeps, _, variance in self.runs) / self.sweeps
+        return sum(run[0] ** 2 * run[2] for run in self.runs) / self.sweeps
+
+    @property
+    def lag(self) -> float:
+        return sum(run[0] * run[3] for run in self.runs) / self.sweeps
 
 
 class Path:
@@ -52,11 +67,30 @@ class Path:
     nested quadrature rule converges fast, and comparing two of its levels shows whether it has.
     """
 
-    def __init__(self, chains: Chains, start: Floats, end: Floats, progress: Progress) -> None:
+    def __init__(
+        self,
+        chains: Chains,
+        start: Floats,
+        end: Floats,
+        progress: Progress,
+        first_taper: Taper | None = None,
+    ) -> None:
+        """The chains have the taper of the end. Both tapers have the same centre."""
         self.chains, self.start, self.progress = chains, start, progress
         self.direction = np.subtract(end, start, out=np.zeros(len(end)), where=end != start)
+        tapers, none = (first_taper, chains.taper), np.zeros(len(end))
+        self.centre = next((taper.centre for taper in tapers if taper is not None), none)
+        self.first_strengths, last = (none if t is None else t.strengths for t in tapers)
+        self.tightening = last - self.first_strengths
         self.nodes: list[_Node] = []
-        self.work = 0.0
+
+    def _run(self, chains: Chains, place: float, draws: int, burnin: int, thin: int = 1) -> Floats:
+        """The slope in each draw, at a place on the line."""
+        strengths = self.first_strengths + place * self.tightening
+        chains.taper = Taper.from_strengths(self.centre, strengths)
+        theta = self.start + place * self.direction
+        drawn = chains.run(theta, draws, burnin=burnin, thin=thin).statistics
+        return drawn @ self.direction - np.square(drawn - self.centre) @ self.tightening
 
     def integrate(self, intervals: int, time: float, tol: float, work: float) -> Estimate:
         """The log constant at the end less that at the start.
@@ -64,15 +98,20 @@ class Path:
         The chains must have settled at the end, with this autocorrelation time. Sampling stops at
         an error of `tol`, or after about this much work.
         """
+        budget = self.chains.budget
+        last = budget.spent + work
         self._walk(intervals, time)
         for _ in range(4):
             while self._quadrature_gap() > 0 and len(self.nodes) + 1 < _MOST_INTERVALS:
                 self._halve()
-            if not self._sample_more(tol, work - self.work):
+            if not self._sample_more(tol, last - budget.spent):
                 break
         weights = self._weights()
         integral = float(weights @ [node.slope for node in self.nodes])
-        return Estimate(integral, math.hypot(self._error(weights), self._quadrature_gap()))
+        # Chains that stay in the mode they came from err the same way at every node.
+        lag, error = abs(float(weights @ [node.lag for node in self.nodes])), self._error(weights)
+        error = lag if lag > (_BEYOND_NOISE - 1) * error else error
+        return Estimate(integral, math.hypot(error, self._quadrature_gap()))
 
     def _weights(self) -> Floats:
         return fejer_rule(len(self.nodes) + 1)[1]
@@ -85,25 +124,24 @@ class Path:
         difference = self._weights()
         difference[1::2] -= fejer_rule((len(self.nodes) + 1) // 2)[1]
         gap = abs(float(difference @ [node.slope for node in self.nodes]))
-        return gap if gap > 3 * self._error(difference) + 1e-9 else 0.0
+        return gap if gap > _BEYOND_NOISE * self._error(difference) + 1e-9 else 0.0
 
     def _walk(self, intervals: int, time: float) -> None:
         """Bring half the chains to each node from each end, so that any lag shows as noise."""
         places, half = fejer_rule(intervals)[0], len(self.chains) // 2
-        thetas = [self.start + place * self.direction for place in places]
-        burnin = math.ceil(4 * time) + 8
+        burnin = math.ceil(_ARRIVAL_TIMES * time) + _LEAST_ARRIVAL
         visits = []
-        for theta in reversed(thetas):
+        for place in reversed(places):
             self.progress.show(0.0, "walking the path")
-            self.chains.run(theta, 0, burnin=burnin)
+            self._run(self.chains, place, 0, burnin)
             visits.append(self.chains.labels.copy())
         returning = self.chains.fork(self.chains.labels[:half])
-        returning.run(thetas[0], 0, burnin=4 * burnin)
-        for theta, labels in zip(thetas, reversed(visits), strict=True):
-            returning.run(theta, 0, burnin=burnin)
+        self._run(returning, places[0], 0, _ARRIVAL_TIMES * burnin)
+        for place, labels in zip(places, reversed(visits), strict=True):
+            self._run(returning, place, 0, burnin)
             labels[:half] = returning.labels
-            self.nodes.append(self._pilot(theta, labels, time))
-            self.progress.show(0.2 * len(self.nodes) / len(thetas), "walking the path")
+            self.nodes.append(self._pilot(place, labels, time))
+            self.progress.show(0.2 * len(self.nodes) / len(places), "walking the path")
 
     def _halve(self) -> None:
         old, half = self.nodes, len(self.chains) // 2
@@ -112,13 +150,12 @@ class Path:
         for k, place in enumerate(places):
             left, right = old[max(k - 1, 0)], old[min(k, len(old) - 1)]
             labels = np.concatenate([left.labels[:half], right.labels[half:]])
-            theta = self.start + place * self.direction
-            self.nodes += [self._pilot(theta, labels, max(left.time, right.time)), *old[k : k + 1]]
+            self.nodes += [self._pilot(place, labels, max(left.time, right.time)), *old[k : k + 1]]
 
-    def _pilot(self, theta: Floats, labels: Ints, time: float) -> _Node:
-        node = _Node(theta, labels, time)
-        length = _PILOT_TIMES * max(time, 3)
-        self._extend(node, len(self.chains) * length, burnin=math.ceil(3 * time))
+    def _pilot(self, place: float, labels: Ints, time: float) -> _Node:
+        node = _Node(place, labels, time)
+        length = _PILOT_TIMES * max(time, _SHORTEST_TIME)
+        self._extend(node, len(self.chains) * length, burnin=math.ceil(_BURNIN_TIMES * time))
         for _ in range(4):
             if node.time < length / 6:
                 break
@@ -131,12 +168,12 @@ class Path:
         chains, thin = self.chains, max(int(node.time / 2), 1)
         draws = max(math.ceil(sweeps / thin / len(chains)), 8)
         chains.labels[:] = node.labels
-        slopes = chains.run(node.theta, draws, burnin=burnin, thin=thin).statistics @ self.direction
+        slopes = self._run(chains, node.place, draws, burnin, thin)
         node.labels = chains.labels.copy()
         time = float(autocorrelation_time(slopes[:, :, None])[0])
         node.time = thin * time
-        node.runs.append((slopes.size * thin, slopes.mean(), slopes.var() * time / slopes.size))
-        self.work += slopes.size * thin * chains.work_per_sweep
+        lag, variance = slopes[: len(chains) // 2].mean() - slopes.mean(), slopes.var() * time
+        node.runs.append((slopes.size * thin, slopes.mean(), variance / slopes.size, lag))
 
     def _sample_more(self, tol: float, work: float) -> bool:
         """Add sweeps where they lower the error most. Returns whether that was worth doing."""

@@ -1,7 +1,7 @@
 """Checks the options of a fit."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,28 @@ import pandas as pd
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.sampling import read_chains
 from erpm.errors import ERPMError
+from erpm.estimation.estimate import ESTIMATORS
 from erpm.estimation.fit import Request
-from erpm.estimation.parameters import read_some
+from erpm.estimation.parameters import read_scales, read_some
+from erpm.runtime.arrays import Floats
 from erpm.runtime.seeds import Seed, resolve_seed
 from erpm.runtime.settings import number_between, one_of
 from erpm.runtime.threads import count_threads
+
+
+def _read_taper(taper: Any, scales: Floats | None, method: str) -> bool | Literal["auto"]:
+    if isinstance(taper, str) and taper == "auto":
+        return "auto"
+    if scales is None and not isinstance(taper, bool | np.bool_):
+        raise ERPMError(
+            "taper must be 'auto', True, False, or a dict of scales by name such as "
+            f"{{'sqsizes': 200}}, not {taper!r:.40}."
+        )
+    is_tapered = bool(taper if scales is None else np.isfinite(scales).any())
+    if is_tapered and method in ("exact", "pseudo"):
+        reason = "cannot sum over a taper" if method == "exact" else "needs no taper"
+        raise ERPMError(f"method={method!r} {reason}. Leave out either method or taper.")
+    return is_tapered
 
 
 def read_request(
@@ -26,6 +43,7 @@ def read_request(
     max_time: float | None,
     chains: int,
     n_jobs: int,
+    taper: Any = "auto",
 ) -> Request:
     design, observed = compiled.design, compiled.observed
     if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
@@ -39,8 +57,11 @@ def read_request(
         )
     if (first[~is_fixed] == -np.inf).any():
         raise ERPMError("start_params must be finite. To hold a parameter at -inf, use fixed=.")
+    scales = read_scales(design, taper) if isinstance(taper, Mapping | pd.Series) else None
     return Request(
-        method=one_of("method", method, ("auto", "exact", "mcmc", "robbins-monro", "pseudo")),
+        method=one_of("method", method, ("auto", *ESTIMATORS)),
+        taper=_read_taper(taper, scales, method),
+        taper_scales=scales if scales is not None and np.isfinite(scales).any() else None,
         seed=resolve_seed(seed),
         free=~is_fixed,
         theta=np.where(is_fixed, held, first),

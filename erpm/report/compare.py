@@ -9,10 +9,17 @@ import pandas as pd
 from erpm.errors import ERPMError
 from erpm.fitted import FittedModel, Model
 from erpm.report import numbers
+from erpm.report.bridging import GOOD_AIC_ERROR, aligned_loglikes, has_comparable_likelihood
 from erpm.report.coefficients import CONDITIONED, EXPONENTIATED, scale_of
 from erpm.report.comparable import check_same_models
 from erpm.report.entry import Entry
-from erpm.report.facts import USUAL_FACTS, format_likelihood, likelihood_figures
+from erpm.report.facts import (
+    HEAVY_TAPER,
+    USUAL_FACTS,
+    format_likelihood,
+    likelihood_figures,
+    likelihood_row,
+)
 from erpm.report.frame import PrintedFrame
 from erpm.report.lineup import as_list, estimates_frame, line_up, named_entries
 from erpm.report.table import Cell, Table, as_cell
@@ -82,11 +89,35 @@ def _cells(
     return estimate, Cell(spread if inside else "(n/a)", number=True)
 
 
-def _likelihoods(fits: Mapping[str, FittedModel]) -> _Likelihoods:
+def _likelihoods(fits: Mapping[str, FittedModel], same_data: bool) -> _Likelihoods:
     """The log-likelihoods, AIC and BIC of all fits in one table."""
     if not any(fitted.has_likelihood for fitted in fits.values()):
         return {}
-    return {model: likelihood_figures(fitted) for model, fitted in fits.items()}
+    sound = {m: f for m, f in fits.items() if f.fit.converged and has_comparable_likelihood(f)}
+    found: _Likelihoods = {
+        model: (likelihood_row(fitted, None), [HEAVY_TAPER])
+        for model, fitted in fits.items()
+        if fitted.is_heavily_tapered
+    }
+    try:
+        aligned = aligned_loglikes(list(sound.values())) if same_data else None
+    except ERPMError:
+        aligned = None  # the fit at fault says why in its own note
+    if aligned is not None:
+        loglikes, error = aligned
+        advice = (
+            "" if error <= GOOD_AIC_ERROR else " Do not choose a model by a smaller difference."
+        )
+        note = (
+            "Log-likelihoods are linked by paths between the fits, and differences in AIC or BIC "
+            f"have a Monte Carlo error of up to {numbers.format_fixed(error, 2)}.{advice}"
+        )
+        for (model, fitted), loglike in zip(sound.items(), loglikes, strict=True):
+            found[model] = likelihood_row(fitted, loglike), [note]
+    return {
+        model: found.get(model) or likelihood_figures(fitted, model in sound or "auto")
+        for model, fitted in fits.items()
+    }
 
 
 def _rows_of(
@@ -285,7 +316,8 @@ def compare(
         body.append([Cell(label), *(estimate for estimate, _ in pairs)])
         if shown != "none":
             body.append([Cell(""), *(spread for _, spread in pairs)])
-    likelihoods = _likelihoods({m: e.fitted for m, e in entries.items() if e.fitted is not None})
+    fits = {model: entry.fitted for model, entry in entries.items() if entry.fitted is not None}
+    likelihoods = _likelihoods(fits, comparable)
     footer = own_rows + _footer(entries, likelihoods, comparable)
     printed = PrintedFrame(
         [[str(cell) for cell in row[1:]] for row in body + footer],

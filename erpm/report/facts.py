@@ -2,17 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
 from erpm.errors import ERPMError
 from erpm.estimation.boundary_messages import listed
 from erpm.fitted import FittedModel, Model
-from erpm.report.numbers import format_fixed
+from erpm.report.numbers import format_fixed, format_number
+from erpm.runtime.montecarlo import Estimate
 
 # What a side-by-side table says of a fit for which `estimation_facts` has no such row.
-USUAL_FACTS = {"Estimator": "ML", "Standard errors": "model-based"}
+USUAL_FACTS = {"Estimator": "ML", "Taper": "none", "Standard errors": "model-based"}
+HEAVY_TAPER = (
+    "The taper raises the log-likelihood, so that neither it nor AIC can be compared with those of "
+    "another fit. Test terms with results.wald_test() instead."
+)
 
 _MOST_LISTED = 12  # waves or blocks: of more, the first and the last few are shown
 
@@ -60,6 +65,8 @@ def estimation_facts(fitted: FittedModel) -> dict[str, str]:
     facts = {}
     if fitted.fit.method == "pseudo":
         facts |= {"Estimator": "pseudo", "Standard errors": "jackknife"}
+    if (taper := fitted.fit.taper) is not None:
+        facts["Taper"] = "heavy" if taper.is_heavy else "light"
     if (clusters := fitted.fit.clusters) is not None:
         facts |= {
             "Standard errors": f"clustered by {clusters.name}",
@@ -68,14 +75,30 @@ def estimation_facts(fitted: FittedModel) -> dict[str, str]:
     return facts
 
 
-def likelihood_figures(fitted: FittedModel) -> tuple[dict[str, float], list[str]]:
+def likelihood_row(fitted: FittedModel, loglike: Estimate | None) -> dict[str, float]:
+    loglike = Estimate(math.nan, math.nan) if loglike is None else loglike
+    figures = float(loglike), loglike.mcse, *fitted.criteria(loglike)
+    return dict(zip(("Log-likelihood", "MC error", "AIC", "BIC"), figures, strict=True))
+
+
+def likelihood_figures(
+    fitted: FittedModel, wanted: bool | Literal["auto"] = "auto"
+) -> tuple[dict[str, float], list[str]]:
     """The log-likelihood and what follows from it, or else NaN and a note that says why."""
-    names = ("Log-likelihood", "MC error", "AIC", "BIC")
+    loglike, notes = None, []
     try:
-        figures = float(fitted.loglike), fitted.loglike.mcse, fitted.aic, fitted.bic
+        if wanted:
+            loglike = fitted.loglike if wanted is True else fitted.loglike_for_table()
     except ERPMError as error:
-        return dict.fromkeys(names, math.nan), [f"The log-likelihood is not available. {error}"]
-    return dict(zip(names, figures, strict=True)), []
+        notes.append(f"The log-likelihood is not available. {error}")
+    if wanted and loglike is None and fitted.fit.converged and not notes:
+        notes.append(
+            "The log-likelihood would take longer than the fit did. To wait for it, use "
+            "results.summary(llf=True)."
+        )
+    if loglike is not None and fitted.is_heavily_tapered:
+        notes.append(HEAVY_TAPER)
+    return likelihood_row(fitted, loglike), notes
 
 
 def format_likelihood(value: float) -> str:
@@ -98,6 +121,11 @@ def cautions(fitted: FittedModel) -> list[str]:
     notes = list(fitted.fit.notes)
     if not fitted.fit.converged and not any("did not converge" in note for note in notes):
         notes.insert(0, "The fit did not converge, so its estimates and tests are unreliable.")
+    if fitted.fit.taper is not None:
+        scales = fitted.labelled(fitted.taper_scales).loc[np.isfinite]
+        named = ", ".join(f"{format_number(scale)} for {name}" for name, scale in scales.items())
+        notes.append(f"The taper is centred on the observed statistics, with the scales {named}.")
+    notes += fitted.fit.remarks
     if fitted.fit.method == "pseudo":
         notes += _pseudo_notes(fitted)
     if fitted.fit.clusters is not None:

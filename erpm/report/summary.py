@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Iterable
+from typing import Literal
 
+from erpm.errors import ERPMError
 from erpm.fitted import FittedModel
 from erpm.report.coefficients import coefficient_table
 from erpm.report.facts import (
@@ -41,11 +43,19 @@ def support_facts(fitted: FittedModel) -> dict[str, str]:
     return facts
 
 
-def summarize(fitted: FittedModel, alpha: float = 0.05, *, exponentiate: bool = False) -> Summary:
+def summarize(
+    fitted: FittedModel,
+    alpha: float = 0.05,
+    *,
+    exponentiate: bool = False,
+    llf: bool | Literal["auto"] = "auto",
+) -> Summary:
     """Describe a fit, with intervals that miss the truth with probability `alpha`."""
     alpha = number_between("alpha", alpha, 0, 1)
     design, fit = fitted.design, fitted.fit
-    figures, unavailable = likelihood_figures(fitted)
+    if not (isinstance(llf, bool) or (isinstance(llf, str) and llf == "auto")):
+        raise ERPMError(f"llf must be True, False or 'auto', not {llf!r:.40}.")
+    figures, unavailable = likelihood_figures(fitted, llf)
     error = figures.pop("MC error")
     likelihood = {name: format_likelihood(value) for name, value in figures.items()}
     if error > 0:
@@ -57,7 +67,7 @@ def summarize(fitted: FittedModel, alpha: float = 0.05, *, exponentiate: bool = 
         "Method": fit.method,
         **{key: text for key, text in estimation_facts(fitted).items() if text != fit.method},
         "Converged": "yes" if fit.converged else "NO",
-        **(likelihood if fitted.has_likelihood else {}),
+        **(likelihood if fitted.has_likelihood and llf else {}),
     }
     if fit.method not in ("exact", "pseudo"):
         largest = fitted.labelled(fit.convergence_ratios).abs().max()

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from erpm.data.layout import Layout
-from erpm.runtime.arrays import Floats, Ints
+from erpm.runtime.arrays import Bools, Floats, Ints
 from erpm.terms.kernels import Count, Kernel
 
 
@@ -92,3 +93,8 @@ class Design:
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+    @property
+    def size_sums(self) -> Bools:
+        """Which columns are sums of a function of each group's size."""
+        return np.array([column.is_size_sum for column in self.columns], dtype=bool)

@@ -10,7 +10,8 @@ from support.teams import people, team_model
 
 import erpm
 from erpm import ERPM
-from erpm.estimation import estimate, newton
+from erpm.estimation import preflight
+from erpm.estimation.simulated import newton, search
 
 
 def clumped(sizes):
@@ -21,7 +22,7 @@ def clumped(sizes):
 @pytest.mark.parametrize("method", ["exact", "mcmc"])
 def test_a_degenerate_size_model_is_reported(method):
     model = ERPM("g ~ ngroups + sqsizes", clumped([22] + [1] * 30 + [2] * 4))
-    with pytest.warns(erpm.DegeneracyWarning, match="replace sqsizes with gwsize"):
+    with pytest.warns(erpm.DegeneracyWarning, match=r"model.fit\(taper=True\)"):
         fit = model.fit(method=method, seed=1)
     assert not fit.converged
     assert "degenerate" in fit.summary().as_text()
@@ -36,7 +37,7 @@ def test_a_mode_that_chains_from_the_data_never_see_is_found():
         params, 1, seed=1
     )
     model = ERPM("g ~ ngroups + tie(acq)", actors.assign(g=labels.labels[0]), **options)
-    with pytest.warns(erpm.DegeneracyWarning, match="norm='size'"):
+    with pytest.warns(erpm.DegeneracyWarning, match=r"tie\(acq, lam=3\)"):
         fit = model.fit(seed=1)
     assert not fit.converged
     assert np.isnan(fit.llf)
@@ -44,8 +45,8 @@ def test_a_mode_that_chains_from_the_data_never_see_is_found():
 
 
 def test_an_infinite_estimate_that_cannot_be_proved_is_a_suspicion(monkeypatch):
-    for module in (estimate, newton):
-        monkeypatch.setattr(module, "check_finite", lambda *arguments: None)
+    for module in (preflight, newton):
+        monkeypatch.setattr(module, "check_finite", lambda *arguments, **options: None)
     actors = pd.DataFrame({"g": np.arange(30) // 3, "x": np.arange(30) % 5, "y": np.arange(30) % 7})
     model = ERPM("g ~ diff(y) + same(x)", actors, fix_sizes=True)
     with pytest.warns(erpm.ConvergenceWarning, match=r"infinite, with same\(x\) towards -inf"):
@@ -72,8 +73,8 @@ def test_max_time_ends_a_fit(method, max_time):
 
 
 def test_running_out_of_work_ends_a_fit(monkeypatch):
-    monkeypatch.setattr(estimate, "_work_allowed", lambda *arguments: 2e6)
-    with pytest.warns(erpm.ConvergenceWarning, match="Raise tol"):
+    monkeypatch.setattr(search, "allowance", lambda *arguments: search.Allowance(1e5, 3e5))
+    with pytest.warns(erpm.ConvergenceWarning, match="mix too slowly"):
         fit = team_model(30).fit(seed=1)
     assert "did not converge" in fit.summary().as_text()
 

@@ -146,7 +146,9 @@ def test_fixed_parameters_are_marked_and_not_tested(value, tmp_path):
 def test_an_unconverged_fit_is_marked_in_every_format(small, large, tmp_path):
     failed = altered(large, converged=False, notes=("Chains disagree.",))
     table = erpm.compare({"good": small, "bad": failed})
-    for thing in (failed.summary(), table, failed.gof(nsim=30).summary()):
+    with pytest.warns(erpm.ConvergenceWarning, match="simulated from it is unreliable"):
+        gof = failed.gof(nsim=30)
+    for thing in (failed.summary(), table, gof.summary()):
         for text in every_format(thing, tmp_path):
             assert "did not converge" in text
             assert "Chains disagree." in text

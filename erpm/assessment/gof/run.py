@@ -15,10 +15,10 @@ from erpm.data.layout import Layout
 from erpm.errors import ERPMError
 from erpm.fitted import FittedModel, Model
 from erpm.report.facts import cautions
-from erpm.runtime.progress import ProgressOption
+from erpm.runtime.progress import Progress, ProgressOption
 from erpm.runtime.seeds import Seed, kernel_seed, resolve_seed, stream
 from erpm.runtime.settings import whole_number
-from erpm.simulation import draw_batches
+from erpm.simulation import fitted_sampler
 
 FEWEST_DRAWS = 19  # with fewer, no p-value reaches 0.05
 MOST_FIGURES = 100_000_000  # statistics times draws, at 8 bytes each
@@ -131,18 +131,17 @@ def goodness_of_fit(
         )
     modelled = [model.compiled.statistics(observed.labels)]
     step = max(_BATCH_LABELS // design.layout.n_rows, 1)
-    draws = draw_batches(
-        model.compiled, fitted.complete_params(), nsim, seed=seed, n_jobs=n_jobs, progress=progress
-    )
-    for labels, sums in draws:
-        modelled.append(np.array(sums))
-        for start in range(0, len(labels), step):
-            batch = Batch(labels[start : start + step])
-            for check in checks:
-                for earlier, found in zip(
-                    measured[check], check.measure(batch, parts), strict=True
-                ):
-                    earlier.append(found)
+    with Progress("Simulating", progress) as bar:
+        sampler, notes = fitted_sampler(fitted, stream(seed, "draws"), n_jobs, bar)
+        for labels, sums in sampler.batches(nsim):
+            modelled.append(np.array(sums))
+            for start in range(0, len(labels), step):
+                batch = Batch(labels[start : start + step])
+                for check, parts_so_far in measured.items():
+                    for earlier, found in zip(
+                        parts_so_far, check.measure(batch, parts), strict=True
+                    ):
+                        earlier.append(found)
 
     statistics = [
         one
@@ -161,6 +160,6 @@ def goodness_of_fit(
         np.concatenate(modelled)[:, fit.free],
         splits=splits,
         formula=design.formula,
-        notes=cautions(fitted),
+        notes=cautions(fitted) + notes,
         seed=seed,
     )

@@ -20,6 +20,7 @@ from erpm.report.saved.own_terms import own_statistics, with_functions
 from erpm.report.saved.validity import check_design
 from erpm.runtime.montecarlo import Estimate
 from erpm.terms.design import Design
+from erpm.terms.kernels import Custom
 from erpm.version import __version__
 
 FORMAT, VERSION = "erpm", 2
@@ -65,7 +66,9 @@ _SAVED = Record(
 def save_fitted(path: str | os.PathLike[str], fitted: FittedModel) -> None:
     """Write a file, or leave any old one whole."""
     try:
-        loglike = fitted.loglike
+        # Without the functions of a user's own terms, a loaded fit could not compute it.
+        is_needed = any(isinstance(column.kernel, Custom) for column in fitted.design.columns)
+        loglike = fitted.loglike if is_needed else fitted.loglike_for_table()
     except ERPMError:
         loglike = None  # the estimates are worth keeping without it
     specification = fitted.model.specification

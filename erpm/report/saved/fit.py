@@ -1,13 +1,14 @@
 """How a fit and its options are written. The keywords here are the file's own names."""
 
 import math
+from dataclasses import astuple
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from erpm.data.clusters import Clusters
-from erpm.estimation.fit import Fit
+from erpm.estimation.fit import Cost, Fit, FittedTaper
 from erpm.report.saved.archive import Reader, Writer, require
 from erpm.report.saved.fields import (
     ANY,
@@ -62,6 +63,15 @@ OPTIONS = _DictRecord(
     missing=("missing", TEXT),
     na_values=("na_values", Added(ANY)),
 )
+_TAPER = Record(
+    FittedTaper, scales=("scales", FLOATS), automatic=("is_automatic", FLAG), gain=("gain", NUMBER)
+)
+_COST = Record(
+    Cost,
+    work=("work", NUMBER),
+    work_per_sweep=("work_per_sweep", NUMBER),
+    sweeps_per_draw=("sweeps_per_draw", NUMBER),
+)
 FIT = Record(
     Fit,
     method=("method", TEXT),
@@ -80,6 +90,9 @@ FIT = Record(
     degenerate=("degenerate", FLAG),
     notes=("notes", Many(TEXT)),
     moves=("acceptance", Named(Many(NUMBER))),
+    taper=("taper", Added(Maybe(_TAPER))),
+    remarks=("remarks", Added(Many(TEXT), ())),
+    cost=("cost", Added(Maybe(_COST))),
     df_resid=("df_resid", Added(NUMBER, math.inf)),
     clusters=("clusters", Added(Maybe(_CLUSTERS))),
 )
@@ -102,6 +115,11 @@ def check_fit(fit: Fit, design: Design) -> None:
     usable |= fit.conditioned & (fit.method == "pseudo")
     require(usable.all(), "an estimate is not a finite number")
     require(fit.seed >= 0 and fit.chains >= 1 and fit.tol > 0, "a setting of the fit is impossible")
+    if fit.taper is not None:
+        scales = fit.taper.scales
+        require(scales.shape == (p,) and (scales > 0).all(), "the taper's scales are impossible")
+    if fit.cost is not None:
+        require(all(0 <= x < math.inf for x in astuple(fit.cost)), "the fit's cost is impossible")
     require(fit.df_resid > 0, "the degrees of freedom are impossible")
     if fit.clusters is not None:
         codes = fit.clusters.codes

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from erpm.estimation.fit import CONVERGED_RATIO, invert
-from erpm.estimation.newton import Newton
-from erpm.estimation.reweighting import Sample, Solution, solve
-from erpm.estimation.search import Ending, Search
+from erpm.estimation.simulated.newton import Newton
+from erpm.estimation.simulated.reweighting import Sample, Solution, solve
+from erpm.estimation.simulated.search import Ending, Search
 from erpm.runtime.arrays import Floats
 
 _SUBPHASES = 4
@@ -17,16 +17,15 @@ _LAST_DRAWS = 2000
 _MOST_REPEATS = 4
 
 
-def robbins_monro(search: Search, theta: Floats, cautious: Floats, tol: float) -> Ending:
+def robbins_monro(search: Search) -> Ending:
     """Estimate the scaling matrix, take stochastic steps with falling gains, then check."""
     # A scaling matrix is only of use near the estimate, which spares users the choice of a start.
-    newton = Newton(search, tol)
-    ending = newton.run(theta, cautious, until_near=True)
-    if search.solution is None or ending is not Ending.CONVERGED:
+    ending = Newton(search).approach() if search.solution is None else Ending.CONVERGED
+    if ending is not Ending.CONVERGED:
         return ending
-    theta, time = search.solution.theta, newton.time
+    theta, time, tol = search.theta, search.time, search.request.tol
     search.announce(0.0, 0.1, "phase 1")
-    sample = search.sample(theta, max(_FIRST_DRAWS, 20 * len(theta)) * time, time, 3 * time)
+    sample = search.sample(theta, max(_FIRST_DRAWS, 20 * len(theta)) * time, 3 * time)
     subphases = range(_SUBPHASES)
     for repeat in range(_MOST_REPEATS):
         # Averaging n nearly independent steps leaves an error of about n ** -0.5 standard errors.
@@ -41,13 +40,13 @@ def robbins_monro(search: Search, theta: Floats, cautious: Floats, tol: float) -
             search.path.append(search.unscaled(theta))
         subphases = range(_SUBPHASES - 1, _SUBPHASES)
         search.announce(0.5, 1.0, "phase 3")
-        sample = search.sample(theta, _LAST_DRAWS * 2**repeat * thin, thin, 3 * thin)
+        sample = search.sample(theta, _LAST_DRAWS * 2**repeat * thin, 3 * thin)
         search.samples = [sample]
         search.solution = solution = _check(sample, steps * len(search.chains), thin)
         agreed = np.abs(solution.ratios).max() < CONVERGED_RATIO
         if agreed and solution.relative_error <= tol and solve([sample]) is not None:
-            return Ending.CONVERGED
-    return Ending.OUT_OF_WORK
+            return Ending.SPLIT if search.is_split() else Ending.CONVERGED
+    return Ending.TOO_SLOW
 
 
 def _subphase(
@@ -76,5 +75,5 @@ def _check(sample: Sample, draws_averaged: int, thin: int) -> Solution:
     # Draws `thin` sweeps apart have this lag-one correlation, if correlations fall geometrically.
     correlation = math.exp(-2 * thin / sample.time)
     variances = np.diag(cov_params) * (1 + correlation) / (1 - correlation) / draws_averaged
-    ratios = sample.mean / np.sqrt(np.diag(sample.steadied))
-    return Solution(sample.theta, sample.covariance, cov_params, np.sqrt(variances), ratios, 1.0)
+    ratios = sample.excess / np.sqrt(np.diag(sample.steadied))
+    return Solution(sample.theta, sample.covariance, cov_params, np.sqrt(variances), ratios)

@@ -5,43 +5,22 @@ from typing import NamedTuple
 import numpy as np
 
 from erpm.engine.chains import Chains, Proposals
-from erpm.engine.exact import size_model
+from erpm.engine.starts import group_sizes
 from erpm.engine.taper import log_weights
 from erpm.engine.tuning import probe_size
-from erpm.errors import ERPMError
-from erpm.estimation.exact import maximize
+from erpm.estimation.sizes import fit_sizes
 from erpm.runtime.arrays import Bools, Floats
-from erpm.terms.design import Design
 
 _PROPOSALS_PER_ACTOR = 8
 _FEWEST_PROPOSALS = 4000
+_SIMPLE_MOVES = ("transfer", "solo", "swap")
 
 
 class Start(NamedTuple):
     informed: Floats
     cautious: Floats  # the fall-back if chains run far from the data at the informed start
     units: Floats  # the typical change that one move makes to each statistic
-
-
-def size_columns(design: Design) -> Bools:
-    return np.array([column.is_size_sum for column in design.columns], dtype=bool)
-
-
-def fit_sizes(
-    design: Design, target: Floats, theta: Floats, free: Bools, deadline: float
-) -> Floats | None:
-    """Theta with its free size terms fitted as if they were alone, or None if they cannot be."""
-    sizes = size_columns(design)
-    if not (free & sizes).any():
-        return None
-    try:
-        exact = size_model(design, deadline=deadline)
-        fit = maximize(exact, target[sizes], np.where(free, 0.0, theta)[sizes], free[sizes])
-    except ERPMError:
-        return None
-    fitted = theta.copy()
-    fitted[sizes] = fit.params
-    return fitted if fit.converged else None
+    reach: Floats  # how far each statistic moves in one sweep
 
 
 def find_start(chains: Chains, theta: Floats, free: Bools) -> Start:
@@ -58,7 +37,18 @@ def find_start(chains: Chains, theta: Floats, free: Bools) -> Start:
     shrinkage = 0.02 * count / chains.n_rows
     informed = cautious.copy()
     informed[free] += _pseudo_likelihood(proposals, cautious, free, units, shrinkage) / units[free]
-    return Start(informed, cautious, units)
+    return Start(informed, cautious, units, _reach(chains, proposals, informed, units))
+
+
+def _reach(chains: Chains, proposals: Proposals, theta: Floats, units: Floats) -> Floats:
+    """The root of the summed squared changes that a sweep of the simplest moves would make."""
+    is_simple = np.array([move.name.startswith(_SIMPLE_MOVES) for move in chains.plan.moves])
+    chances = np.exp(np.minimum(log_weights(proposals.changes, theta) + proposals.log_ratios, 0))
+    squares = (chances * is_simple[proposals.moves]) @ proposals.changes**2
+    squares *= chains.n_rows / max(proposals.counts[is_simple].sum(), 1)
+    # Those moves may never change a statistic, such as the number of groups, that others do.
+    n_groups = len(group_sizes(chains.plan.compiled.design.layout, chains.labels[0]))
+    return np.sqrt(squares + units**2 * max(n_groups / 4, 1))
 
 
 def _typical_changes(changes: Floats, observed: Floats) -> Floats:

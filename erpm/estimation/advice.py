@@ -1,0 +1,130 @@
+"""Says why a fit failed, and gives calls that can be pasted and that suit the model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from erpm.estimation.boundary_messages import listed
+from erpm.estimation.fit import DEFAULT_TOL, Fit, Request
+from erpm.runtime.arrays import Floats
+from erpm.terms.design import Column, Design
+from erpm.terms.kernels import Pairs
+
+_SATURATING = ("same", "similar", "tie", "shared", "inertia", "history")  # they take lam=
+_SNOWBALL_SIZE = 6  # in smaller groups, diminishing returns change little
+LONG_TIME = 600  # seconds
+
+
+def call(design: Design, request: Request, model: str = "model", **changes: Any) -> str:
+    """The user's call of fit, with what defines the estimate kept and some options changed."""
+    held = [
+        f"{name!r}: " + ("float('-inf')" if value == -np.inf else repr(float(value)))
+        for name, value, free in zip(design.names, request.theta, request.free, strict=True)
+        if not free and f"- {name}" not in model
+    ]
+    options: dict[str, Any] = {}
+    if request.taper_scales is not None:
+        scales = zip(design.names, request.taper_scales.tolist(), strict=True)
+        options["taper"] = {name: scale for name, scale in scales if scale < np.inf}
+    elif request.taper is True:
+        options["taper"] = True
+    given = [f"{key}={value!r}" for key, value in (options | changes).items() if value is not None]
+    if held:
+        given.append("fixed={" + ", ".join(held) + "}")
+    return f"{model}.fit({', '.join(given)})"
+
+
+def failed(fit: Fit, reason: str) -> Fit:
+    return replace(fit, converged=False, notes=(f"The fit did not converge: {reason}",))
+
+
+def out_of_time(fit: Fit, request: Request) -> Fit:
+    return failed(fit, f"max_time={request.max_time:g} seconds ran out. Allow more, or raise tol.")
+
+
+def distant_evidence(origin: str) -> str:
+    return (
+        f"A chain started from {origin} stays far from the others, in partitions that hold much "
+        "of the probability."
+    )
+
+
+def split_evidence(name: str) -> str:
+    return (
+        f"It matches the observed {name} only on average, over extreme partitions that are unlike "
+        "the observed one."
+    )
+
+
+def degenerate(fit: Fit, design: Design, request: Request, evidence: str) -> Fit:
+    remedies = f"{_other_estimator(design, request)} {_other_models(design, request, fit.params)}"
+    reason = f"the model is degenerate. {evidence} {remedies}"
+    return replace(failed(fit, reason.rstrip()), degenerate=True)
+
+
+def too_slow(fit: Fit, design: Design, request: Request) -> Fit:
+    has_errors = np.isfinite(fit.mcse[fit.free]).all()
+    if has_errors and request.tol < DEFAULT_TOL:
+        return failed(
+            fit,
+            f"the usual amount of work did not reach tol={request.tol:g}. Raise tol, or allow "
+            f"more with {call(design, request, tol=request.tol, max_time=LONG_TIME)}.",
+        )
+    remedies = f"{_other_estimator(design, request)} {_other_models(design, request, fit.params)}"
+    return failed(fit, f"the chains mix too slowly on this model. {remedies}".rstrip())
+
+
+def cut_off(fit: Fit, design: Design, request: Request) -> Fit:
+    names = [name for name, v in zip(design.names, fit.params, strict=True) if v == -np.inf]
+    return failed(
+        fit,
+        f"with {listed(names)} at -inf, the chains may not reach every allowed partition, as "
+        "chains from other starts could not be shown to meet them. The pseudo-likelihood needs no "
+        f"chains: {call(design, request, taper=None, method='pseudo')}. Or hold that parameter at "
+        "a finite value such as -5, which makes such groups rare without closing any route.",
+    )
+
+
+def _other_estimator(design: Design, request: Request) -> str:
+    if request.taper is True and request.taper_scales is None:
+        return f"No taper mends that. Use {call(design, request, taper=None, method='pseudo')}."
+    return (
+        f"Use {call(design, request, taper=True)}, which keeps the model near the data"
+        f"{' with scales of its own choice' if request.taper_scales is not None else ''}."
+    )
+
+
+def _with_lam(term: str) -> str:
+    return f"{term[:-1]}, lam=3)" if term.endswith(")") else f"{term}(lam=3)"
+
+
+def _can_snowball(column: Column, value: float, largest: int) -> bool:
+    weights = column.size_weights
+    is_plain = isinstance(column.kernel, Pairs) and weights[largest] >= weights[2] > 0
+    takes_lam = column.term.split("(")[0] in _SATURATING and column.is_non_negative
+    return is_plain and takes_lam and value > 0 and column.name == column.term
+
+
+def _other_models(design: Design, request: Request, theta: Floats) -> str:
+    """Changes to the formula or the limits that are still open."""
+    blocks = design.layout.modelled_blocks
+    largest = max(block.limits.max_size for block in blocks)
+    estimated = [x for x in zip(design.columns, theta, request.free, strict=True) if x[2]]
+
+    def refit(change: str, options: str = "") -> str:
+        return call(design, request, f"model.update({'. ~ .' + change!r}{options})", taper=None)
+
+    offers = []
+    pairs = [c.term for c, v, _ in estimated if largest > 2 and _can_snowball(c, v, largest)]
+    if pairs and largest >= _SNOWBALL_SIZE:
+        change = "".join(f" - {term} + {_with_lam(term)}" for term in pairs)
+        offers.append(f"give pairs diminishing returns, with {refit(change)}")
+    sizes = dict.fromkeys(c.term for c in design.columns if c.depends_on_sizes_alone)
+    has_others = any(not column.depends_on_sizes_alone for column, _, _ in estimated)
+    if has_others and any(block.limits.sizes is None for block in blocks):
+        change = "".join(f" - {term}" for term in sizes)
+        offers.append(f"take the sizes as given, with {refit(change, ', fix_sizes=True')}")
+    elif "sqsizes" in sizes and not any(term.startswith("gwsize") for term in sizes):
+        offers.append(f"use a size term that cannot snowball, with {refit(' - sqsizes + gwsize')}")
+    return f"Or change the model: {'; or '.join(offers)}." if offers else ""

@@ -1,0 +1,261 @@
+"""Finds the lightest taper, if any, under which the estimate can be reached and trusted.
+
+A model with large groups is approached under a heavy taper, which holds the chains near the data.
+The taper is then lifted in stages. If the model fails without it, ever heavier ones are tried.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from erpm.engine.chains import Chains
+from erpm.engine.modes import Mode, survey_modes
+from erpm.estimation.fit import invert, spread_over
+from erpm.estimation.simulated.newton import Newton, least_work, steering_work
+from erpm.estimation.simulated.reweighting import Sample, Solution
+from erpm.estimation.simulated.search import Ending, Search
+from erpm.estimation.simulated.start import Start
+from erpm.estimation.support import is_surely_connected
+from erpm.runtime.arrays import Floats
+
+_LARGE_GROUP = 12  # a model whose groups may reach this size starts under a taper
+# Scales, as multiples of how far a statistic moves in one sweep.
+_FIRST_SCALE, _HEAVIEST_SCALE = 2.0, 0.25
+# The share of the variance that a taper may remove, in the direction in which it removes most.
+_STABLE, _LOOSE, _MEASURABLE = 0.5, 0.75, 0.85
+_MOST_STAGES = 12
+_STAGE_STEPS, _LEAST_STAGE_WORK = 10, 2e8  # the work of one stage, in Newton steps or outright
+_TRIFLING_WORK = 3e8  # while no more is spent, further tries cost the user nothing
+_COMFORT = 2.5  # a taper that was asked for stays heavy enough to afford this many shortest runs
+_LIGHT_SCALES = (11.0, 8.0, 5.6, 4.0, 3.2, 2.5, 2.0)  # in standard deviations
+_FAR_SHARE = 0.3  # of the largest gap to a distant mode, for a statistic to be tapered
+_SETTLING_STEPS, _SETTLING_SWEEPS, _SETTLING_GAIN = 40, 3, 0.7
+_RESURVEY_DISTANCE = 1.5  # standard errors by which the estimate may move after a survey
+
+
+class Outcome(NamedTuple):
+    ending: Ending
+    mode: Mode | None = None  # the distant mode that ended the fit, or that its taper cuts off
+
+
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    """A taper under which the search came near the estimate, with all that it learned there."""
+
+    scales: Floats
+    chains: Chains
+    samples: list[Sample]
+    solution: Solution
+    draws: Floats
+    time: float
+    curvature: Floats
+
+    @property
+    def grip(self) -> float:
+        """Near 0 if the taper hardly binds, and near 1 or above if only it holds the chains."""
+        roots = np.sqrt(self.curvature)
+        return float(np.linalg.eigvalsh(self.solution.covariance * np.outer(roots, roots))[-1])
+
+    def slowing(self, factor: float) -> float:
+        """How many times longer an effective draw should take with scales this much wider."""
+        return 1 / (1 - min(self.grip, _MEASURABLE) * (1 - factor**-2))
+
+
+class Tapering:
+    """Runs a whole fit. `refine` takes a search from near the estimate to its end."""
+
+    def __init__(
+        self,
+        search: Search,
+        start: Start,
+        refine: Callable[[Search], Ending],
+        rng: np.random.Generator,
+    ) -> None:
+        self.search, self.start, self.refine, self.rng = search, start, refine, rng
+        self.chains, self.request, self.budget = search.chains, search.request, search.chains.budget
+        self.origin = self.chains.fork(self.chains.labels)
+        self.none = np.full(len(search.free), np.inf)
+        self.reach = np.where(search.free, start.reach, np.inf)
+        self.is_asked = self.request.taper is True
+        self.stages: list[_Stage] = []  # from the heaviest
+        self.suspects: list[Mode] = []
+
+    def run(self) -> Outcome:
+        blocks = self.search.compiled.design.layout.modelled_blocks
+        given = self.request.taper_scales
+        is_staged = given is None and max(b.limits.max_size for b in blocks) >= _LARGE_GROUP
+        ending = self._lift() if is_staged else self._begin(self.none if given is None else given)
+        outcome = Outcome(ending)
+        if ending is Ending.CONVERGED:
+            outcome = self._finish(self.none if given is None else given, self.stages[-1])
+        final = (Ending.CONVERGED, Ending.DIVERGING, Ending.CUT_OFF)
+        if outcome.ending in final or given is not None or self.request.taper is False:
+            return outcome
+        if outcome.mode is not None and (light := self._cut_off(self.stages[-1])):
+            return light
+        if not self.is_asked:
+            return outcome
+        if not is_staged:
+            self.stages = []
+            self._lift()
+        return self._descend(outcome)
+
+    def _begin(self, scales: Floats) -> Ending:
+        """Approach the estimate from the data and the starting values."""
+        search, request = self.search, self.request
+        self.chains.adopt(self.origin)
+        search.set_taper(scales)
+        search.theta = search.scaled(np.where(request.started, request.theta, self.start.informed))
+        fallback = search.scaled(self.start.cautious)
+        if self.chains.taper is not None:
+            # The taper's pull finds the estimate from anywhere, but soonest from this start.
+            search.theta = search.scaled(self.start.informed)
+            self._settle()
+        return self._approach(scales, None if np.array_equal(search.theta, fallback) else fallback)
+
+    def _settle(self) -> None:
+        """Move into the parameters the force with which the taper holds the chains."""
+        search, curvature = self.search, self.search.taper_curvature
+        for _ in range(_SETTLING_STEPS):
+            run = self.chains.run(search.unscaled(search.theta), _SETTLING_SWEEPS)
+            gap = search.gaps(run.statistics).mean(axis=(0, 1))
+            step = _SETTLING_GAIN * curvature * gap
+            search.theta = search.theta - step
+            if curvature @ gap**2 < len(gap):
+                return
+
+    def _approach(self, scales: Floats, fallback: Floats | None = None) -> Ending:
+        search = self.search
+        ending = Newton(search).approach(fallback)
+        if ending is Ending.CONVERGED and search.solution is not None:
+            copy = self.chains.fork(self.chains.labels)
+            learned = search.samples, search.solution, search.draws, search.time
+            self.stages.append(_Stage(scales, copy, *learned, search.taper_curvature))
+        return ending
+
+    def _restore(self, stage: _Stage, scales: Floats) -> None:
+        search = self.search
+        self.chains.adopt(stage.chains)
+        search.set_taper(scales)
+        search.theta, search.time, search.draws = stage.solution.theta, stage.time, stage.draws
+        if np.array_equal(scales, stage.scales):
+            search.samples, search.solution = stage.samples, stage.solution
+
+    def _widen(self, stage: _Stage, factor: float) -> Ending:
+        """Approach the estimate again under a lighter taper, for a limited work."""
+        self._restore(stage, stage.scales * factor)
+        self.search.time *= stage.slowing(factor)
+        with self.budget.at_most(_STAGE_STEPS * steering_work(self.search) + _LEAST_STAGE_WORK):
+            return self._approach(stage.scales * factor)
+        return Ending.TOO_SLOW
+
+    def _lift(self) -> Ending:
+        """Lighten the taper until it no longer matters. The last stage is the best one reached."""
+        ending = self._begin(_FIRST_SCALE * self.reach)
+        while ending is Ending.CONVERGED and self.stages[-1].grip > _STABLE:
+            stage = self.stages[-1]
+            factor = 4.0 if stage.grip < _LOOSE else 2.0
+            if len(self.stages) == _MOST_STAGES or not self._can_afford(stage, factor):
+                return Ending.TOO_SLOW
+            ending = self._widen(stage, factor)
+            if ending is not Ending.CONVERGED and factor > 2 and self.is_asked:
+                ending = self._widen(stage, 2.0)
+        gave_up = ending not in (Ending.CONVERGED, Ending.DIVERGING) and not self.is_asked
+        if gave_up and self.budget.spent < _TRIFLING_WORK:
+            with self.budget.at_most(_TRIFLING_WORK):
+                return self._begin(self.none)
+        if ending is Ending.CONVERGED and not self._can_afford(self.stages[-1], math.inf):
+            return Ending.TOO_SLOW
+        return ending
+
+    def _can_afford(self, stage: _Stage, factor: float) -> bool:
+        """Whether the fit could end under the next taper or, if none was asked for, without one."""
+        if not self.is_asked:
+            return least_work(self.search) * stage.slowing(math.inf) < self.budget.work
+        spare = min(self.search.allowance.usual - self.budget.spent, self.budget.work)
+        return _COMFORT * least_work(self.search) * stage.slowing(factor) < spare
+
+    def _survey(self, *, only_suspects: bool = False) -> Outcome | None:
+        """The trouble that a survey finds. If it finds none, its chains join the search."""
+        search, chains = self.search, self.chains
+        if not self.request.seeks_modes:
+            return None
+        search.announce(0.0, 0.0, "checking from extreme starts")
+        theta = search.unscaled(search.theta)
+        found = survey_modes(
+            *(chains, theta, search.draws, search.time, self.rng),
+            suspects=self.suspects,
+            only_suspects=only_suspects,
+        )
+        is_doubted = not is_surely_connected(search.compiled, theta)
+        if found.distant is not None:
+            self.suspects = [found.distant]
+            return Outcome(Ending.CUT_OFF if is_doubted else Ending.DISTANT_MODE, found.distant)
+        if found.unconfirmed and is_doubted and not only_suspects:
+            return Outcome(Ending.CUT_OFF)
+        # Any difference that these still hide will show as disagreement between the chains.
+        for chain, labels in zip(range(1, len(chains), 2), found.returned, strict=False):
+            chains.labels[chain] = labels
+        return None
+
+    def _finish(self, scales: Floats, stage: _Stage) -> Outcome:
+        """Survey the model under a taper, from a stage whose draws are like its own, and refine."""
+        search = self.search
+        self._restore(stage, scales)
+        trouble = self._survey(only_suspects=True) if self.suspects else None
+        if trouble := trouble or self._survey():
+            return trouble
+        ending = self.refine(search)
+        if ending is Ending.CONVERGED and search.solution is not None:
+            moved = search.solution.theta - stage.solution.theta
+            if moved @ stage.solution.covariance @ moved > _RESURVEY_DISTANCE**2 * len(moved):
+                return self._survey() or Outcome(ending)
+        return Outcome(ending)
+
+    def _cut_off(self, stage: _Stage) -> Outcome | None:
+        """Try light tapers on the statistics in which the distant modes lie far from the data."""
+        search, first = self.search, self.suspects[0]
+        untapered = invert(stage.solution.cov_params - np.diag(stage.curvature))
+        deviations = spread_over(np.sqrt(np.abs(np.diag(untapered))) * search.units, search.free)
+        is_far = np.zeros(len(deviations), dtype=bool)
+        for multiple in _LIGHT_SCALES if np.isfinite(untapered).all() else ():
+            gaps = search.compiled.statistics(self.suspects[0].labels) - search.observed
+            distances = np.nan_to_num(np.abs(gaps) / deviations)
+            is_far |= distances > _FAR_SHARE * distances.max()
+            outcome = self._finish(np.where(is_far, multiple * deviations, np.inf), stage)
+            if outcome.ending is Ending.CONVERGED:
+                return Outcome(Ending.CONVERGED, first)
+            if outcome.ending is Ending.TOO_SLOW:
+                break
+        self._restore(stage, stage.scales)
+        return None
+
+    def _heavier_stages(self) -> Iterator[_Stage]:
+        """Those passed on the way up, with one between each two; then some heavier than all."""
+        for stage in self.stages[::-1]:
+            if (
+                self.budget.spent < _TRIFLING_WORK
+                and self._widen(stage, 2**0.5) is Ending.CONVERGED
+            ):
+                yield self.stages[-1]
+            yield stage
+        scale = _FIRST_SCALE
+        while scale > _HEAVIEST_SCALE:
+            scale /= 2**0.5 if self.budget.spent < _TRIFLING_WORK else 2
+            if self._begin(scale * self.reach) is Ending.CONVERGED:
+                yield self.stages[-1]
+
+    def _descend(self, outcome: Outcome) -> Outcome:
+        for stage in self._heavier_stages():
+            outcome = self._finish(stage.scales, stage)
+            if outcome.ending in (Ending.CONVERGED, Ending.DIVERGING):
+                break
+        return outcome
+
+    @property
+    def is_unstable(self) -> bool:
+        """Whether only the taper held the chains near the data, at the last stage reached."""
+        return bool(self.stages) and self.stages[-1].grip > 1
