@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import every_kernel
+from support import every_kernel, examples
 from support.fits import EDGES, altered, nine_actors, small_fit, small_model
 
 import erpm
@@ -91,14 +91,12 @@ def test_the_fixture_holds_the_model_as_it_is_built_today():
         pd.testing.assert_series_equal(loaded.model.statistics(labels), model.statistics(labels))
 
 
-def test_the_fixture_has_every_kind_of_version_1():
-    kinds = {value for trail, value in leaves(members()[0]) if trail[-1] == "kind"}
-    later = {"listed", "saturated", "subsets"}  # which tests/terms/test_options.py saves
-    assert kinds | later == {
-        *schema.KERNEL.kinds,
-        *schema.PAIR_WEIGHT.kinds,
-        *schema.VARIABLE.kinds,
-    }
+@pytest.mark.parametrize("example", list(examples.example_models()), ids=lambda own: own[0])
+def test_every_example_of_a_term_survives_saving(example, path):
+    _, formula, data, options = example
+    model = erpm.ERPM(formula, data, **options)
+    model.fit(fixed=dict.fromkeys(model.exog_names, 0.0), method="mcmc").save(path)
+    assert erpm.load(path).model.statistics().equals(model.statistics())
 
 
 def test_the_schema_covers_every_class_and_field():
