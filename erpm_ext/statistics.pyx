@@ -7,7 +7,7 @@ import numpy as np
 from erpm_ext.kernels cimport Kernels, Term, Workspace, allocate, block_value, group_part
 
 cdef enum:
-    WORK_BETWEEN_SIGNALS = 10000  # members times terms, after which Ctrl-C is heard
+    WORK_BETWEEN_SIGNALS = 10000000  # in pairs of members times terms, which is the worst case
 
 
 cdef void fill_group_row(Kernels kernels, Workspace workspace, int block, const int* members,
@@ -24,15 +24,18 @@ def group_statistics(Kernels kernels, int block, const int[::1] offsets, const i
     result = np.zeros((offsets.shape[0] - 1, kernels.n_terms))
     cdef double[:, ::1] rows = result
     cdef Workspace workspace = Workspace(kernels)
-    cdef Py_ssize_t g = 0, work
+    cdef Py_ssize_t g = 0
+    cdef int size
+    cdef double work
     while kernels.n_terms and g < rows.shape[0]:
         with nogil:
             work = 0
             while g < rows.shape[0] and work < WORK_BETWEEN_SIGNALS:
-                if offsets[g + 1] > offsets[g]:
-                    fill_group_row(kernels, workspace, block, &members[offsets[g]],
-                                   offsets[g + 1] - offsets[g], &rows[g, 0])
-                work += <Py_ssize_t>(offsets[g + 1] - offsets[g]) * kernels.n_terms
+                size = offsets[g + 1] - offsets[g]
+                if size > 0:
+                    fill_group_row(kernels, workspace, block, &members[offsets[g]], size,
+                                   &rows[g, 0])
+                work += <double>size * size * kernels.n_terms
                 g += 1
         workspace.raise_failure()
         PyErr_CheckSignals()

@@ -16,6 +16,6 @@ def check_estimable(compiled: CompiledModel, request: Request) -> None:
     if prior is not None:
         identified[free], finite[free] = ~prior.proper, ~prior.covers
     if identified.any():
-        check_identification(compiled, identified, fixed)
+        check_identification(compiled, identified, fixed, deadline=request.deadline)
     if finite.any():
-        check_finite(compiled, finite, fixed)
+        check_finite(compiled, finite, fixed, deadline=request.deadline)

@@ -32,20 +32,20 @@ def check_finite(
     compiled: CompiledModel,
     free: Bools,
     theta: Floats,
-    direction: Floats | None = None,
     *,
+    ran_away: bool = False,
     deadline: float = math.inf,
 ) -> None:
     """Raise `InfiniteEstimateError` if the observed statistics provably attain a bound.
 
     Passing does not prove that the estimate is finite. The model must be identified. Theta gives
-    the values of the columns that are not free. A `direction` along which a solver ran away makes
-    longer proofs worth trying. Raises `OutOfTimeError` after the deadline.
+    the values of the columns that are not free. Once a solver `ran_away`, longer proofs are
+    worth trying. Raises `OutOfTimeError` after the deadline.
     """
     question = Question(compiled, free, theta, deadline)
     if question.is_moot:
         return
-    effort = _BEFORE_A_FIT if direction is None else _AFTER_A_RUNAWAY
+    effort = _AFTER_A_RUNAWAY if ran_away else _BEFORE_A_FIT
     for points in Neighbours(question).rounds(effort.rounds):
         if cone.surround(points[:, question.free], deadline):
             return

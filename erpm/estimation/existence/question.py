@@ -28,7 +28,7 @@ class Question:
         self.observed, self.free = compiled.observed, np.asarray(free, dtype=bool)
         self.theta = np.where(self.free, 0.0, theta)
         self.forbidding = self.theta == -np.inf
-        self.is_size = np.array([column.is_size_sum for column in self.columns], dtype=bool)
+        self.is_size = compiled.design.size_sums
         self.modelled = [index for index, block in enumerate(self.layout.blocks) if block.modelled]
         self._sizes: dict[int, Ints] = {}
         self._unweighted: dict[tuple[int, ...], CompiledModel] = {}

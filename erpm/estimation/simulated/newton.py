@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from erpm.estimation.existence import check_finite
-from erpm.estimation.fit import CONVERGED_RATIO, spread_over
+from erpm.estimation.fit import CONVERGED_RATIO
 from erpm.estimation.simulated.reweighting import Sample, Solution, solve, still_useful
 from erpm.estimation.simulated.search import ACCEPTABLE_ERROR, Ending, Search
 from erpm.runtime.arrays import Floats, Ints
@@ -241,6 +241,6 @@ class Newton:
         direction = frozen @ (frozen.T @ travelled) if frozen.size else sample.newton_step
         search.suspect = direction if direction.any() else directions[:, 0]
         if self.stalls in (_FIRST_STALLS, _MOST_STALLS) and prior is None:
-            along = spread_over(search.suspect / search.units, search.free, 0.0)
-            check_finite(search.compiled, search.free, search.unscaled(sample.theta), along)
+            theta, deadline = search.unscaled(sample.theta), search.request.deadline
+            check_finite(search.compiled, search.free, theta, ran_away=True, deadline=deadline)
         return self.stalls == _MOST_STALLS

@@ -151,6 +151,23 @@ class Kernel(Family, ABC):
         return iter(())
 
 
+class MembersWithPartners:
+    """What kernels share that count the members with at least `atleast` partners in the group."""
+
+    atleast: int
+    setting: ClassVar[str | None] = "atleast"
+
+    def fault(self) -> str | None:
+        return count_fault("atleast", self.atleast)
+
+    @property
+    def smallest_size(self) -> int:
+        return self.atleast + 1
+
+    def group_range(self, block: Block, sizes: Ints) -> EndsBySize:
+        return up_to(sizes * (sizes > self.atleast))
+
+
 def families(base: type[Family]) -> dict[str, type[Family]]:
     """The families below a class, by kind."""
     found = {} if base.kind is None else {base.kind: base}

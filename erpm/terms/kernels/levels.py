@@ -12,6 +12,7 @@ from erpm.terms.kernels.base import (
     Ends,
     EndsBySize,
     Kernel,
+    MembersWithPartners,
     count_fault,
     level_counts,
     most_groups,
@@ -91,24 +92,13 @@ class Covers(_OfLevels, kind="covers"):
         return 0.0, float(self._counts(block).min(initial=block.size))
 
 
-class HasSame(_OfLevels, kind="has_same"):
+class HasSame(MembersWithPartners, _OfLevels, kind="has_same"):
     """The members who share their code with at least `atleast` other members."""
 
     atleast: int
-    setting = "atleast"
 
     def naive(self, members: Sequence[int], block: Block) -> float:
         return sum(count for count in self._held(members).values() if count > self.atleast)
-
-    def fault(self) -> str | None:
-        return count_fault("atleast", self.atleast)
-
-    @property
-    def smallest_size(self) -> int:
-        return self.atleast + 1
-
-    def group_range(self, block: Block, sizes: Ints) -> EndsBySize:
-        return up_to(sizes * (sizes > self.atleast))
 
     def block_range(self, block: Block, counted: Ints, largest: int) -> Ends:
         counts = self._counts(block)

@@ -12,7 +12,7 @@ from erpm.terms.kernels.base import (
     EndsBySize,
     Kernel,
     KernelRecord,
-    count_fault,
+    MembersWithPartners,
     degrees,
     entries,
     level_counts,
@@ -24,26 +24,15 @@ from erpm.terms.kernels.weights import within_blocks
 __all__ = ["HasTie", "Intact"]
 
 
-class HasTie(Kernel, kind="has_tie"):
+class HasTie(MembersWithPartners, Kernel, kind="has_tie"):
     """The members with at least `atleast` ties in the group."""
 
     weights: csr_array
     atleast: int
-    setting = "atleast"
 
     def naive(self, members: Sequence[int], block: Block) -> float:
         inside = self.weights[members][:, members].toarray()
         return float(((inside != 0).sum(axis=1) >= self.atleast).sum())
-
-    def fault(self) -> str | None:
-        return count_fault("atleast", self.atleast)
-
-    @property
-    def smallest_size(self) -> int:
-        return self.atleast + 1
-
-    def group_range(self, block: Block, sizes: Ints) -> EndsBySize:
-        return up_to(sizes * (sizes > self.atleast))
 
     def block_range(self, block: Block, counted: Ints, largest: int) -> Ends:
         return 0.0, float((degrees(self.weights, block) >= self.atleast).sum())
