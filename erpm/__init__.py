@@ -18,6 +18,7 @@ from erpm.version import __version__
 if TYPE_CHECKING:
     from erpm import blockmodels, counting, datasets, descriptives, distributions, factor, plots
     from erpm.assessment.likelihood_ratio import anova
+    from erpm.assessment.pooling import pool
     from erpm.data.tidy import edges, labels
     from erpm.loading import load
     from erpm.model import ERPM
@@ -54,12 +55,14 @@ __all__ = [
     "list_terms",
     "load",
     "plots",
+    "pool",
 ]
 
 _HOMES = {
     "anova": "erpm.assessment.likelihood_ratio",
     "edges": "erpm.data.tidy",
     "labels": "erpm.data.tidy",
+    "pool": "erpm.assessment.pooling",
     "load": "erpm.loading",
     "ERPM": "erpm.model",
     "compare": "erpm.report.compare",

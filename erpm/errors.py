@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Collection, Iterator
 from contextvars import ContextVar
+from typing import Any
 
 _NOT_THE_USERS = (os.path.dirname(__file__) + os.sep, contextlib.__file__)  # decorators run there
 _ISSUED: ContextVar[tuple[Collection[str], list[str]] | None] = ContextVar("issued", default=None)
@@ -29,6 +30,8 @@ class IdentificationError(ERPMError):
 
 class InfiniteEstimateError(ERPMError):
     """The likelihood provably has no finite maximum."""
+
+    direction: Any = None  # if it is known: for each parameter, the sign of its infinity or else 0
 
 
 class DataWarning(UserWarning):

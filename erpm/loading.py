@@ -3,16 +3,17 @@
 import os
 from typing import Any
 
+from erpm.assessment.pooling import PooledResults, pool_fits
 from erpm.fitted import FittedModel, Model
 from erpm.model import wrap_model
-from erpm.report.saved import read_saved
+from erpm.report.saved import Saved, read_saved
 from erpm.results import ERPMResults
 from erpm.terms.specification import Specification
 
 __all__ = ["load"]
 
 
-def load(path: str | os.PathLike[str], *, terms: Any = None) -> ERPMResults:
+def load(path: str | os.PathLike[str], *, terms: Any = None) -> ERPMResults | PooledResults:
     """Read results that `ERPMResults.save` wrote. This runs no code from the file.
 
     Parameters
@@ -24,14 +25,18 @@ def load(path: str | os.PathLike[str], *, terms: Any = None) -> ERPMResults:
 
     Returns
     -------
-    ERPMResults
-        The fit.
+    ERPMResults or PooledResults
+        What was saved.
 
     Raises
     ------
     ERPMError
         If the file is damaged, is not ours, or comes from a newer version.
     """
-    saved = read_saved(path, terms)
+    fits = [_fitted(saved) for saved in read_saved(path, terms)]
+    return pool_fits(fits) if len(fits) > 1 else ERPMResults(wrap_model(fits[0].model), fits[0])
+
+
+def _fitted(saved: Saved) -> FittedModel:
     model = Model(Specification.from_design(saved.design, saved.options, saved.own_statistics))
-    return ERPMResults(wrap_model(model), FittedModel(model, saved.fit, saved.loglike))
+    return FittedModel(model, saved.fit, saved.loglike)

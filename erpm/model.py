@@ -1,6 +1,7 @@
 """The Exponential Random Partition Model."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -15,6 +16,7 @@ from erpm.estimation.estimate import estimate
 from erpm.estimation.loglike import Effort, loglike
 from erpm.estimation.parameters import read_all, read_scales
 from erpm.estimation.request import read_request
+from erpm.estimation.robust.options import read_clusters, warn_of_doubts
 from erpm.fitted import FittedModel, HoldsModel, Model
 from erpm.report.description import describe
 from erpm.report.table import Summary
@@ -252,6 +254,8 @@ class ERPM(HoldsModel):
         seed: Seed = None,
         start_params: Any = None,
         fixed: Mapping[str, float] | None = None,
+        cov_type: Literal["nonrobust", "cluster"] = "nonrobust",
+        cluster: Any = None,
         taper: bool | Literal["auto"] | Mapping[str, float] = "auto",
         tol: float = 0.03,
         max_time: float | None = None,
@@ -279,6 +283,12 @@ class ERPM(HoldsModel):
             is used, with a warning, only to cut off a distant mode. True mends a degenerate or
             slow model with the lightest taper that works. A dict gives the scales by name, and
             False never tapers.
+        cov_type : {"nonrobust", "cluster"}
+            ``"cluster"`` gives standard errors that hold even if effects differ between the
+            partitions, with t tests. It needs about ten clusters or more.
+        cluster : str, optional
+            A column that is constant within each partition, such as the school of a class. By
+            default, the model's `by`.
         tol : float, default 0.03
             The Monte Carlo error allowed in each estimate, in standard errors.
         max_time : float, optional
@@ -305,8 +315,10 @@ class ERPM(HoldsModel):
         request = read_request(
             self._compiled, method, seed, start_params, fixed, tol, max_time, chains, n_jobs, taper
         )
+        clusters = read_clusters(self._model.specification, cov_type, cluster)
         with Progress("Fitting", progress) as bar:
-            fit = estimate(self._compiled, request, bar)
+            fit = estimate(self._compiled, replace(request, clusters=clusters), bar)
+        warn_of_doubts(fit)
         for note in fit.notes:
             warn(note, fit.warning)
         return ERPMResults(self, FittedModel(self._model, fit, n_jobs=n_jobs, progress=progress))

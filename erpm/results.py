@@ -10,6 +10,7 @@ import pandas as pd
 from erpm.assessment import prediction, wald
 from erpm.assessment.bootstrap import Bootstrap, bootstrap
 from erpm.assessment.diagnostics import Diagnostics
+from erpm.assessment.effects import MarginalEffects, marginal_effects
 from erpm.assessment.gof import GoodnessOfFit, goodness_of_fit
 from erpm.assessment.likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
 from erpm.fitted import FittedModel, HoldsFit, fitted_in
@@ -98,7 +99,7 @@ class ERPMResults(HoldsFit):
     def bse(self) -> pd.Series:
         """The standard errors."""
         errors = self._fitted.labelled(self._fitted.bse)
-        return errors_for(sys._getframe(1), errors, self._fitted.fit.free)
+        return errors_for(sys._getframe(1), errors, self._fitted.fit)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -363,15 +364,36 @@ class ERPMResults(HoldsFit):
         """
         return prediction.predict(self._fitted, pairs, wave, by, nsim, seed)
 
+    def get_margeff(self, *, nsim: int = 1000, seed: Seed = None) -> MarginalEffects:
+        """Return the effects of pair terms on the probability that a pair shares a group.
+
+        Each is the slope of that probability in the pair's own weight, averaged over the pairs
+        within partitions. Terms with ``norm=``, ``lam=``, ``k=`` or a range of sizes have none.
+
+        Parameters
+        ----------
+        nsim : int, default 1000
+            The number of draws, unless the fit is exact.
+        seed : int or numpy.random.Generator, optional
+            By default, derived from the fit's.
+
+        Returns
+        -------
+        MarginalEffects
+            With ``margeff``, ``margeff_se`` and ``summary()``.
+        """
+        return marginal_effects(self._fitted, nsim, seed)
+
     def bootstrap(
         self,
         nboot: int,
         *,
+        resample: Literal["auto", "model", "blocks"] = "auto",
         seed: Seed = None,
         n_jobs: int = -1,
         progress: ProgressOption = "auto",
     ) -> Bootstrap:
-        """Refit the model to data simulated from it, for its bias and for intervals.
+        """Refit the model to simulated or resampled data, for its bias and for intervals.
 
         Replicates run through joblib, so the same call gives the same numbers on a cluster under
         ``joblib.parallel_config(backend="dask")``.
@@ -380,6 +402,10 @@ class ERPMResults(HoldsFit):
         ----------
         nboot : int
             The number of replicates. Intervals need 500 or more.
+        resample : {"auto", "model", "blocks"}
+            ``"model"`` simulates from the fit. ``"blocks"`` draws whole clusters with replacement,
+            which does not rest on the model being right: those of a fit with
+            ``cov_type="cluster"``, for which it is the default, and otherwise the levels of `by`.
         seed : int or numpy.random.Generator, optional
             By default, derived from the fit's.
         n_jobs, progress
@@ -390,7 +416,7 @@ class ERPMResults(HoldsFit):
         Bootstrap
             It counts and reports the replicates that gave no finite estimate.
         """
-        return bootstrap(self._fitted, nboot, seed, n_jobs, progress)
+        return bootstrap(self._fitted, nboot, resample, seed, n_jobs, progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a file that `erpm.load` reads, in this version or any later one.

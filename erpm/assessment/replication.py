@@ -1,13 +1,17 @@
-"""Simulates data sets from a model and fits each, wherever joblib is told to run them."""
+"""Makes many data sets like one model's and fits each, wherever joblib is told to run them."""
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from dataclasses import replace
+from functools import partial
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from erpm.data.clusters import Clusters
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.forward import sequence_batches
 from erpm.engine.past import looks_back
@@ -15,7 +19,9 @@ from erpm.engine.sampling import Sampler, Sampling
 from erpm.errors import ConvergenceWarning, IdentificationError, InfiniteEstimateError, warn
 from erpm.estimation.estimate import estimate
 from erpm.estimation.fit import Request
+from erpm.estimation.robust.selection import blocks_by_cluster, select_partitions
 from erpm.runtime.arrays import Floats, Ints
+from erpm.runtime.interruption import Interruptible
 from erpm.runtime.progress import Progress, ProgressOption
 from erpm.runtime.seeds import Seed, kernel_seed, resolve_seed, stream
 from erpm.runtime.settings import number_between, whole_number
@@ -31,6 +37,9 @@ class Replicates(NamedTuple):
     params: pd.DataFrame  # NaN in the rows that did not converge, as in `bse`
     bse: pd.DataFrame
     outcomes: pd.Series
+    # `params`, but for a replicate that failed, where it was heading: infinite, or at the last
+    # values of its search. NaN if that is unknown.
+    reached: pd.DataFrame
 
     @property
     def counts(self) -> pd.Series:
@@ -50,26 +59,66 @@ class Replicates(NamedTuple):
             warn(f"{self.losses}. {consequence}", ConvergenceWarning)
 
 
-def _fit_replicate(design: Design, labels: Ints, request: Request) -> tuple[str, Floats, Floats]:
-    compiled = CompiledModel(replace(design, layout=replace(design.layout, groups=labels)))
-    unknown = np.full(len(design.columns), np.nan)
+class _Replicate(NamedTuple):
+    outcome: str
+    reached: Floats
+    bse: Floats
+
+
+class _Cancellation:
+    """Ends the fits that are running on other threads. Another process gets one of its own."""
+
+    def __init__(self) -> None:
+        self.event = threading.Event()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Cancellation, ()
+
+    def check(self) -> None:
+        if self.event.is_set():
+            raise CancelledError
+
+
+def _refit(design: Design, request: Request, progress: Progress) -> _Replicate:
+    compiled, unknown = CompiledModel(design), np.full(len(design.columns), np.nan)
     try:
-        fit = estimate(compiled, request, Progress("", False))
-    except InfiniteEstimateError:
-        return "infinite", unknown, unknown
+        fit = estimate(compiled, request, progress)
+    except InfiniteEstimateError as error:
+        signs = np.zeros_like(unknown) if error.direction is None else np.sign(error.direction)
+        return _Replicate("infinite", np.where(signs == 0, np.nan, signs) * np.inf, unknown)
     except IdentificationError:
-        return "unidentified", unknown, unknown
-    if fit.conditioned.any():
-        return "unidentified", unknown, unknown
+        return _Replicate("unidentified", unknown, unknown)
+    if (fit.conditioned & request.started).any():
+        return _Replicate("unidentified", unknown, unknown)
     if not fit.converged:
-        return "not converged", unknown, unknown
-    return "converged", fit.params, np.sqrt(np.diag(fit.cov_params))
+        moved = fit.params != request.theta
+        return _Replicate("not converged", np.where(moved, fit.params, np.nan), unknown)
+    return _Replicate("converged", fit.params, np.sqrt(np.diag(fit.cov_params)))
+
+
+def _refit_simulated(
+    design: Design, labels: Ints, request: Request, progress: Progress
+) -> _Replicate:
+    return _refit(replace(design, layout=replace(design.layout, groups=labels)), request, progress)
+
+
+def _refit_resampled(
+    resolved: Design, drawn: list[Ints], request: Request, progress: Progress
+) -> _Replicate:
+    codes = np.repeat(np.arange(len(drawn)), [len(blocks) for blocks in drawn])
+    design = select_partitions(resolved, np.concatenate(drawn))
+    return _refit(design, replace(request, clusters=Clusters("draw", codes)), progress)
+
+
+def _replicated(compiled: CompiledModel) -> Design:
+    """A taper binds all waves together, so its draws are given the observed past."""
+    return compiled.design if compiled.taper is None else compiled.resolved
 
 
 def _data_sets(
-    compiled: CompiledModel, theta: Floats, count: int, rng: np.random.Generator
+    compiled: CompiledModel, theta: Floats, count: int, rng: np.random.Generator, quiet: Progress
 ) -> Iterator[Ints]:
-    design, options, quiet = compiled.design, Sampling(n_jobs=1), Progress("", False)
+    design, options = _replicated(compiled), Sampling(n_jobs=1)
     if any(map(looks_back, design.columns)):
         batches = sequence_batches(design, theta, count, options, rng, quiet)
     else:
@@ -82,26 +131,53 @@ def replicate(
     compiled: CompiledModel, request: Request, count: int, progress: ProgressOption
 ) -> Replicates:
     """Simulate at `request.theta` and fit as it asks. The numbers depend on the seed alone."""
+    rng, cancellation = stream(request.seed, "replicates"), _Cancellation()
+    data_sets = _data_sets(compiled, request.theta, count, rng, Interruptible(cancellation.check))
+    refit = partial(_refit_simulated, _replicated(compiled))
+    return _run(refit, data_sets, compiled.design.names, request, count, progress, cancellation)
+
+
+def resample(
+    compiled: CompiledModel, request: Request, count: int, progress: ProgressOption
+) -> Replicates:
+    """Draw from the request's clusters with replacement, and fit as it asks."""
+    assert request.clusters is not None
+    blocks = blocks_by_cluster(compiled.design.layout, request.clusters.codes)
+    rng = stream(request.seed, "replicates")
+    draws = ([blocks[g] for g in rng.integers(len(blocks), size=len(blocks))] for _ in range(count))
+    refit = partial(_refit_resampled, compiled.resolved)
+    return _run(refit, draws, compiled.design.names, request, count, progress, _Cancellation())
+
+
+def _run(
+    refit: Callable[[Any, Request, Progress], _Replicate],
+    data_sets: Iterable[Any],
+    names: list[str],
+    request: Request,
+    count: int,
+    progress: ProgressOption,
+    cancellation: _Cancellation,
+) -> Replicates:
     from joblib import Parallel, delayed
 
-    design, seeds = compiled.design, stream(request.seed, "replicate seeds")
-    data_sets = _data_sets(compiled, request.theta, count, stream(request.seed, "replicates"))
+    seeds, quiet = stream(request.seed, "replicate seeds"), Interruptible(cancellation.check)
     tasks = (
-        delayed(_fit_replicate)(design, labels, replace(request, seed=kernel_seed(seeds), n_jobs=1))
-        for labels in data_sets
+        delayed(refit)(data, replace(request, seed=kernel_seed(seeds), n_jobs=1), quiet)
+        for data in data_sets
     )
     finished = []
-    with Progress("Refitting", progress) as bar:
-        parallel = Parallel(request.n_jobs, prefer="threads", return_as=_return_style())
-        for result in parallel(tasks):
-            finished.append(result)
-            bar.show(len(finished) / count)
-    outcomes, params, errors = zip(*finished, strict=True)
-    return Replicates(
-        pd.DataFrame(np.array(params), columns=design.names),
-        pd.DataFrame(np.array(errors), columns=design.names),
-        pd.Series(outcomes, name="outcome"),
-    )
+    try:
+        with Progress("Refitting", progress) as bar:
+            parallel = Parallel(request.n_jobs, prefer="threads", return_as=_return_style())
+            for result in parallel(tasks):
+                finished.append(result)
+                bar.show(len(finished) / count)
+    finally:
+        cancellation.event.set()  # after Ctrl-C, joblib lets its threads run on
+    outcomes = pd.Series([one.outcome for one in finished], name="outcome")
+    reached = pd.DataFrame(np.array([one.reached for one in finished]), columns=names)
+    errors = pd.DataFrame(np.array([one.bse for one in finished]), columns=names)
+    return Replicates(reached.where(outcomes == "converged", axis=0), errors, outcomes, reached)
 
 
 def _return_style() -> str:

@@ -29,6 +29,8 @@ def call(design: Design, request: Request, model: str = "model", **changes: Any)
         options["taper"] = {name: scale for name, scale in scales if scale < np.inf}
     elif request.taper is True:
         options["taper"] = True
+    if request.clusters is not None:
+        options |= {"cov_type": "cluster", "cluster": request.clusters.name}
     given = [f"{key}={value!r}" for key, value in (options | changes).items() if value is not None]
     if held:
         given.append("fixed={" + ", ".join(held) + "}")

@@ -12,6 +12,7 @@ from erpm.estimation import advice
 from erpm.estimation.exact_fit import fit_exactly
 from erpm.estimation.fit import Fit, Request, blank_fit
 from erpm.estimation.pseudo import fit_pseudo
+from erpm.estimation.robust.scores import with_cluster_errors
 from erpm.estimation.simulated import fit_by_simulation
 from erpm.runtime.progress import Progress
 from erpm.runtime.threads import OutOfTimeError
@@ -38,7 +39,7 @@ def estimate(compiled: CompiledModel, request: Request, progress: Progress) -> F
     if fit.degenerate and fit.method == "exact" and request.taper is True:
         # The recursions cannot sum over a taper.
         return estimate(compiled, replace(chosen, method="mcmc"), progress)
-    return fit
+    return with_cluster_errors(compiled, chosen, fit, progress)
 
 
 def _method(compiled: CompiledModel, request: Request) -> str:

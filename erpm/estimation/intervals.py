@@ -8,6 +8,8 @@ import pandas as pd
 from erpm.runtime.arrays import Floats
 from erpm.runtime.settings import number_between
 
+_AS_GOOD_AS_NORMAL = 1e10  # degrees of freedom; older versions of SciPy fail at infinity
+
 
 def wald_frame(
     coef: pd.Series, errors: pd.Series, alpha: float, df: float | Floats = math.inf
@@ -17,13 +19,14 @@ def wald_frame(
 
     tail, scores = number_between("alpha", alpha, 0, 1) / 2, coef / errors
     is_normal = bool(np.isinf(df).all())
-    reach = -(ndtri(tail) if is_normal else stdtrit(df, tail)) * errors
+    finite = np.minimum(df, _AS_GOOD_AS_NORMAL)
+    reach = -(ndtri(tail) if is_normal else stdtrit(finite, tail)) * errors
     frame = pd.DataFrame(
         {
             "coef": coef,
             "std_err": errors,
             "z": scores,
-            "pvalue": 2 * (ndtr(-scores.abs()) if is_normal else stdtr(df, -scores.abs())),
+            "pvalue": 2 * (ndtr(-scores.abs()) if is_normal else stdtr(finite, -scores.abs())),
             "lower": coef - reach,
             "upper": coef + reach,
         }

@@ -11,9 +11,10 @@ from erpm.data.values import read_numbers
 from erpm.data.wording import first_few
 from erpm.descriptives._grouping import Grouping
 from erpm.drawing.style import get_axes, inches_for, literal, series_style
+from erpm.engine.compiled import CompiledModel
 from erpm.engine.exact.sizes import SizeLaw, log_factorials
 from erpm.errors import ERPMError
-from erpm.fitted import HoldsFit, HoldsModel, Model, fitted_in, model_in
+from erpm.fitted import HoldsFit, HoldsModel, fitted_in, model_in
 from erpm.runtime.arrays import Floats
 from erpm.runtime.progress import Progress, ProgressOption
 from erpm.runtime.seeds import Seed, resolve_seed
@@ -42,20 +43,24 @@ def _exact_counts(design: Design, params: Floats, number: int, block: Block) -> 
     return law.expected_counts()[1:]
 
 
-def expected_counts(model: Model, params: Floats, nsim: int, seed: int, n_jobs: int) -> Floats:
+def expected_counts(
+    compiled: CompiledModel, params: Floats, nsim: int, seed: int, n_jobs: int
+) -> Floats:
     """The expected number of groups of each size from 1, summed over the modelled partitions."""
-    design = model.design
+    design = compiled.design
     blocks = {number: block for number, block in enumerate(design.layout.blocks) if block.modelled}
     total = np.zeros(max(block.limits.max_size for block in blocks.values()))
     free_sizes = all(block.limits.sizes is None for block in blocks.values())
-    if free_sizes and all(column.is_size_sum for column in design.columns):
+    if (
+        free_sizes
+        and compiled.taper is None
+        and all(column.is_size_sum for column in design.columns)
+    ):
         for number, block in blocks.items():
             counts = _exact_counts(design, params, number, block)
             total[: len(counts)] += counts
         return total
-    for labels, _ in draw_batches(
-        model.compiled, params, nsim, seed=seed, n_jobs=n_jobs, progress=False
-    ):
+    for labels, _ in draw_batches(compiled, params, nsim, seed=seed, n_jobs=n_jobs, progress=False):
         for block in blocks.values():
             counts = Grouping(labels[:, block.rows]).size_counts().sum(axis=0) / nsim
             total[: len(counts)] += counts
@@ -146,13 +151,13 @@ def expected_sizes(
     """
     if isinstance(model, HoldsFit):
         fitted = fitted_in(model, "model")
-        model, known, seed = (
-            fitted.model,
+        compiled, known, seed = (
+            fitted.compiled,
             dict(fitted.labelled(fitted.complete_params())),
             fitted.seed_or(seed),
         )
     elif isinstance(model, HoldsModel):
-        model, known, seed = model_in(model), {}, resolve_seed(seed)
+        compiled, known, seed = model_in(model).compiled, {}, resolve_seed(seed)
     else:
         raise ERPMError(f"model must be an ERPM or its results, not a {type(model).__name__}.")
     by_size = one_of("against", against, ("parameter", "size")) == "size"
@@ -161,13 +166,13 @@ def expected_sizes(
     values = np.unique(read_numbers(np.ravel(values), "values"))
     if not len(values) or (by_size and len(values) > _MOST_LINES):
         raise ERPMError(f"values needs a number, and with against='size' at most {_MOST_LINES}.")
-    names = model.design.names
+    names = compiled.design.names
     point = _other_params(known, names, term, params)
     found = []
     with Progress("Expected sizes", progress) as bar:
         for value in values:
             point[names.index(term)] = value
-            found.append(expected_counts(model, point, nsim, seed, n_jobs))
+            found.append(expected_counts(compiled, point, nsim, seed, n_jobs))
             bar.show(len(found) / len(values))
     counts = np.array(found)
     shares = counts * np.arange(1, counts.shape[1] + 1)

@@ -13,7 +13,12 @@ from erpm.report.numbers import format_fixed, format_number
 from erpm.runtime.montecarlo import Estimate
 
 # What a side-by-side table says of a fit for which `estimation_facts` has no such row.
-USUAL_FACTS = {"Estimator": "ML", "Taper": "none", "Standard errors": "model-based"}
+USUAL_FACTS = {
+    "Figures": "coefficients",
+    "Estimator": "ML",
+    "Taper": "none",
+    "Standard errors": "model-based",
+}
 HEAVY_TAPER = (
     "The taper raises the log-likelihood, so that neither it nor AIC can be compared with those of "
     "another fit. Test terms with results.wald_test() instead."

@@ -8,7 +8,7 @@ from types import FrameType
 
 import pandas as pd
 
-from erpm.runtime.arrays import Bools
+from erpm.estimation.fit import Fit
 
 _READER = "statsmodels.iolib.summary2"
 
@@ -18,9 +18,10 @@ class _Word(str):
         return str(self)
 
 
-def errors_for(caller: FrameType, errors: pd.Series, free: Bools) -> pd.Series:
+def errors_for(caller: FrameType, errors: pd.Series, fit: Fit) -> pd.Series:
     """Return the standard errors in the form that the code which asks for them can print."""
-    if caller.f_globals.get("__name__") != _READER or free.all():
+    if caller.f_globals.get("__name__") != _READER or fit.free.all():
         return errors
-    entries = [error if own else _Word("fixed") for error, own in zip(errors, free, strict=True)]
+    words = [_Word("conditioned on" if own else "fixed") for own in fit.conditioned]
+    entries = [errors.iloc[k] if free else words[k] for k, free in enumerate(fit.free)]
     return pd.Series(entries, errors.index, dtype=object)

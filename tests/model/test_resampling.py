@@ -1,5 +1,12 @@
 """The bootstrap and power, against enumeration and across backends."""
 
+import os
+import signal
+import threading
+import time
+from concurrent.futures import CancelledError
+from functools import partial
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -9,6 +16,8 @@ from support.teams import team_model
 
 import erpm
 from erpm import ERPM
+from erpm.assessment import replication
+from erpm.assessment.bootstrap import _bias_corrected
 
 
 def pairs_of_pairs(blocks, apart=None):
@@ -34,9 +43,51 @@ def test_bootstrap_bias_and_losses_match_the_binomial():
     np.testing.assert_allclose(boot.conf_int(0.1, method="percentile").iloc[0], quantiles)
     basic = 2 * np.log(5) - quantiles[::-1]
     np.testing.assert_allclose(boot.conf_int(0.1, method="basic").iloc[0], basic, atol=1e-6)
+    # The default counts the 11% of replicates that are infinite, and then ends at Wald's limit.
     lower, upper = boot.conf_int().iloc[0]
-    assert lower < np.log(5) < upper
+    assert round(12 / (1 + np.exp(-lower))) in (6, 7, 8)  # the limit is 7 of 12 apart
+    assert upper == pytest.approx(fit.conf_int().iloc[0, 1])
     assert f"{boot.nfailed} infinite" in boot.as_text()
+
+
+def test_the_bootstrap_holds_a_taper_fixed():
+    # Holding the centre, the spread is that of the tapered model. A centre that followed each
+    # replicate would give 0.4 of it, for this taper.
+    fit, count = pairs_of_pairs(200, apart=100).fit(taper={"ngroups": 8.0}, seed=1), 30
+    assert fit.bse.item() == pytest.approx(np.sqrt(1 / 50 + 2 / 64), rel=0.1)
+    boot = fit.bootstrap(count, n_jobs=1)
+    assert boot.bse.item() / fit.bse.item() == pytest.approx(1, abs=3 / np.sqrt(2 * count))
+
+
+def test_the_default_interval_undoes_a_shift_and_a_skew():
+    # If log(estimate) is normal about log(truth) + 0.3, exact limits are known.
+    values = pd.Series(2 * np.exp(0.3 + stats.norm.ppf(np.arange(1, 20_000) / 20_000)))
+    limits = 2 * np.exp(-0.3 + np.array([-1.96, 1.96]))
+    assert _bias_corrected(values, 2.0, 1.0, 0.05) == pytest.approx(limits, rel=0.01)
+
+
+@pytest.mark.parametrize("call", ["bootstrap", "power"])
+def test_ctrl_c_ends_the_fits_on_other_threads(call, monkeypatch):
+    fit, started, ended = pairs_of_pairs(12, apart=6).fit(seed=1), [], threading.Semaphore(0)
+
+    def endless(compiled, request, progress):
+        started.append(request.seed)
+        if started[1:2] == [request.seed]:
+            os.kill(os.getpid(), signal.SIGINT)
+        try:
+            for _ in range(3000):
+                progress.show(0.5)
+                time.sleep(0.01)
+        except CancelledError:
+            ended.release()
+            raise
+
+    monkeypatch.setattr(replication, "estimate", endless)
+    run = fit.bootstrap if call == "bootstrap" else partial(fit.model.power, [0.0])
+    with pytest.raises(KeyboardInterrupt):
+        run(50, n_jobs=2)
+    assert all(ended.acquire(timeout=20) for _ in range(2))
+    assert len(started) < 10
 
 
 def test_power_matches_the_binomial():

@@ -153,9 +153,9 @@ def test_expected_sizes_match_enumeration(limits, ax):
 
 
 def test_simulated_sizes_agree_with_exact_ones():
-    exact = expected_counts(small_model("ngroups")._model, np.array([0.5]), 1, 1, 1)
+    exact = expected_counts(small_model("ngroups")._compiled, np.array([0.5]), 1, 1, 1)
     simulated = expected_counts(
-        small_model("ngroups + tie(acq)")._model, np.array([0.5, 0]), 4000, 1, 1
+        small_model("ngroups + tie(acq)")._compiled, np.array([0.5, 0]), 4000, 1, 1
     )
     assert (abs(simulated - exact) <= 4 * np.sqrt(np.maximum(exact, 0.01) / 4000)).all()
 

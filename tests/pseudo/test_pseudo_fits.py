@@ -160,7 +160,7 @@ def test_separation_by_single_moves_alone_is_reported():
     model = ERPM(
         "g ~ tie(z)", {"g": [0, 0, 1, 1, 2, 2]}, networks={"z": ties + ties.T}, fix_sizes=True
     )
-    with pytest.warns(ConvergenceWarning, match=r"tie\(z\) towards \+inf.*method='auto'"):
+    with pytest.warns(ConvergenceWarning, match=r"tie\(z\) towards \+inf.*model.fit\(\)"):
         assert not pseudo(model).converged
     assert model.fit(method="auto", seed=1).converged
 

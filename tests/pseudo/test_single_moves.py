@@ -1,6 +1,5 @@
 """The moves behind the pseudo-likelihood, against recomputation and enumeration."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -103,7 +102,7 @@ def test_the_score_has_mean_zero_at_the_truth(options):
     for labels in partitions:
         there = CompiledModel(replace(design, layout=replace(design.layout, groups=labels)))
         request = Request("pseudo", 1, free, theta, free, n_jobs=1)
-        moves = list_moves(there, request, math.inf, Progress("", False))
+        moves = list_moves(there, request, Progress("", False))
         changes = moves.changes[:, free]
         scores.append(moves.weights * expit(changes @ theta[free]) @ changes)
     chances = softmax(compiled.statistics(partitions)[:, free] @ theta[free])

@@ -8,8 +8,10 @@ from pathlib import Path
 import erpm
 from erpm.assessment.bootstrap import Bootstrap
 from erpm.assessment.diagnostics import Diagnostics
+from erpm.assessment.effects import MarginalEffects
 from erpm.assessment.gof import GoodnessOfFit
 from erpm.assessment.likelihood_ratio import LikelihoodRatioTest
+from erpm.assessment.pooling import PooledResults
 from erpm.report.compare import Comparison
 from erpm.report.table import Summary, Table
 from erpm.simulation import Simulation
@@ -17,7 +19,7 @@ from erpm.simulation import Simulation
 RECORD = Path(__file__).parents[1] / "public_api.txt"
 # Users get these back and never build them, so their constructors are no part of the promise.
 RETURNED = [Bootstrap, Comparison, Diagnostics, GoodnessOfFit, LikelihoodRatioTest, Simulation]
-RETURNED += [Summary, Table]
+RETURNED += [MarginalEffects, PooledResults, Summary, Table]
 
 
 def public_objects(module=erpm):

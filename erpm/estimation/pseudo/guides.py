@@ -3,9 +3,7 @@
 Among a million actors, a uniform sample of moves would hardly ever join two who are tied.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, hstack
@@ -26,12 +24,6 @@ class Guides:
     entries: Ints  # in rising order within a guide
 
 
-def _pieces(kernel: Any) -> Iterator[Any]:
-    yield kernel
-    for factor in getattr(kernel, "factors", ()):
-        yield from _pieces(factor)
-
-
 def _rare_sets(rows: Ints, codes: Ints, membership: Membership) -> csr_array:
     """Rows by sets: those with one code in one block, if most groups there can have none."""
     blocks = membership.group_blocks[membership.groups[rows]].astype(np.int64)
@@ -47,7 +39,7 @@ def guides_of(design: Design, membership: Membership) -> Guides:
     """Make guides of the networks, affiliations and levels in a design with its past resolved."""
     n = len(membership.groups)
     ties, sets = csr_array((n, n), dtype=bool), [csr_array((n, 0), dtype=bool)]
-    for piece in (piece for column in design.columns for piece in _pieces(column.kernel)):
+    for piece in (piece for column in design.columns for piece in column.kernel.pieces):
         if hasattr(piece, "weights"):
             ties = ties + piece.weights.astype(bool)
         elif hasattr(piece, "memberships"):

@@ -1,7 +1,6 @@
 """Maximises the summed log odds of staying at the observed partition rather than making a move."""
 
 import math
-import time
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.special import expit
 
 from erpm.estimation.fit import invert
 from erpm.runtime.arrays import Floats
-from erpm.runtime.threads import OutOfTimeError
+from erpm.runtime.threads import check_deadline
 
 _MOST_STEPS = 100
 _SETTLED = 1e-7  # the most that a last step may do to the log odds of any move
@@ -17,11 +16,6 @@ _FLAT = 1e-13  # a gain below this share of the loss at the start is lost in rou
 _MOST_HALVINGS = 30
 _WARM_START_MOVES = 50_000
 _BATCH = 16_384  # moves that fit in the cache
-
-
-def check_time(deadline: float) -> None:
-    if time.monotonic() > deadline:
-        raise OutOfTimeError("The time allowed ran out.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +82,7 @@ class Logistic:
             if reach < _SETTLED or -gradient @ step < flat:
                 return Maximum(np.array([*path, theta + step]), step if reach > 0.5 else None)
             for halving in range(_MOST_HALVINGS):
-                check_time(deadline)
+                check_deadline(deadline)
                 trial = theta + math.ldexp(1, -halving) * step
                 outcome = self.evaluate(trial)
                 if outcome[0] <= loss + flat:

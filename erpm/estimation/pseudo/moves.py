@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from erpm.engine.compiled import CompiledModel
-from erpm.estimation.fit import Request
+from erpm.estimation.fit import DEFAULT_TOL, Request
 from erpm.estimation.pseudo.guides import guides_of
 from erpm.estimation.pseudo.membership import Membership, membership_of
 from erpm.runtime.arrays import Bools, Floats, Ints
@@ -17,7 +17,7 @@ from erpm_ext.pseudo.changes import Changes, work_per_move
 from erpm_ext.pseudo.moves import MoveLister
 from erpm_ext.stop import Stop
 
-_USUAL_TOL = 0.03  # a smaller tol raises the next two limits
+# A tol below the default raises the next two limits.
 _USUAL_MOVES = 1_500_000
 _USUAL_WORK = 4e9  # in the rough nanoseconds of `work_per_move`
 _LEAST_MOVES_PER_ACTOR = 8  # fewer would widen the standard errors by more than a tenth or so
@@ -48,7 +48,7 @@ def _draws_per_actor(compiled: CompiledModel, membership: Membership, tol: float
     """As many as `tol` asks for, within limits that keep a fit to seconds."""
     n = len(membership.modelled_rows)
     sizes = np.diff(membership.starts)[membership.modelled_groups].astype(float)
-    effort = (_USUAL_TOL / tol) ** 2
+    effort = (DEFAULT_TOL / tol) ** 2
     moves = min(
         max(_USUAL_MOVES * effort, _LEAST_MOVES_PER_ACTOR * n),
         _USUAL_WORK * max(effort, 1) / work_per_move(compiled.kernels, sizes @ sizes / n),
@@ -58,14 +58,12 @@ def _draws_per_actor(compiled: CompiledModel, membership: Membership, tol: float
     return moves / (n * kinds * _MOVES_PER_DRAW)
 
 
-def list_moves(
-    compiled: CompiledModel, request: Request, deadline: float, progress: Progress
-) -> Moves:
+def list_moves(compiled: CompiledModel, request: Request, progress: Progress) -> Moves:
     """Return all moves that change a free statistic and are not forbidden, or a sample of them."""
     membership = membership_of(compiled.design.layout)
     guides = guides_of(compiled.resolved, membership)
     changes = Changes(compiled.kernels, membership)
-    run_tasks([partial(changes.prepare, membership.modelled_groups)], 1, deadline=deadline)
+    run_tasks([partial(changes.prepare, membership.modelled_groups)], 1, deadline=request.deadline)
     draws = _draws_per_actor(compiled, membership, request.tol)
     forbidding = ~request.free & (request.theta == -np.inf)
     done = []
@@ -85,7 +83,7 @@ def list_moves(
     parts = run_tasks(
         [partial(task, actors, kernel_seed(rng)) for actors in np.array_split(rows, count)],
         1 if compiled.calls_python else request.n_jobs,
-        deadline=deadline,
+        deadline=request.deadline,
         tick=lambda: progress.show(0.7 * sum(done) / len(rows), "listing moves"),
     )
     return Moves(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Moves)))

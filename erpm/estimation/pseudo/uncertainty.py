@@ -11,9 +11,11 @@ from scipy.sparse import csr_array
 from scipy.special import ndtri, stdtrit
 
 from erpm.estimation.fit import invert
-from erpm.estimation.pseudo.logistic import Logistic, check_time
+from erpm.estimation.pseudo.logistic import Logistic
 from erpm.estimation.pseudo.moves import Moves
+from erpm.estimation.robust.sandwich import effective_count
 from erpm.runtime.arrays import Bools, Floats, Ints
+from erpm.runtime.threads import check_deadline
 
 _SMALL_LEVERAGE = 0.005  # a cluster with less of the information is not worth a matrix of its own
 _WHOLE_LEVERAGE = 0.999  # a cluster with more is the only source of it
@@ -27,7 +29,6 @@ class Uncertainty:
     """Arrays cover the estimated parameters."""
 
     covariance: Floats  # NaN for a parameter that rests on one group
-    mcse: Floats
     effective_groups: Floats  # how many equal groups would carry the same information
 
 
@@ -87,21 +88,21 @@ def _without_overlap(by_group: Floats, by_pair: Floats) -> Floats:
     return np.asarray((root @ axes * (1 - np.minimum(overlaps, _MOST_OVERLAP))) @ (root @ axes).T)
 
 
-def uncertainty(moves: Moves, logistic: Logistic, theta: Floats, deadline: float) -> Uncertainty:
-    """Return the errors of the estimate `theta`, which include those of sampling the moves."""
-    scores, count = Scores(logistic, theta), len(moves.weights)
+def uncertainty(moves: Moves, scores: Scores, deadline: float) -> Uncertainty:
+    """Return the errors of the estimate, which include those of sampling the moves."""
+    count = len(moves.weights)
     every, paired = np.arange(count, dtype=np.intc), np.flatnonzero(moves.targets >= 0)
     sources, targets = moves.sources[paired], moves.targets[paired]
     groups = _incidence(np.r_[moves.sources, targets], np.r_[every, paired], count)
-    check_time(deadline)
+    check_deadline(deadline)
     by_group, sole = scores.jackknife(groups)
-    check_time(deadline)
+    check_deadline(deadline)
     informations = (groups @ scores.information_along(row) for row in scores.naive_covariance)
-    effective = np.array([own.sum() ** 2 / (own @ own) for own in informations])
+    effective = np.array([effective_count(own) for own in informations])
     keys = np.minimum(sources, targets).astype(np.int64) * groups.shape[0]
     del groups
     pairs = np.unique(keys + np.maximum(sources, targets), return_inverse=True)[1]
-    check_time(deadline)
+    check_deadline(deadline)
     by_pair = scores.jackknife(_incidence(pairs, paired, count))[0]
 
     # A variance from few groups is itself uncertain, as in a t test.
@@ -109,7 +110,19 @@ def uncertainty(moves: Moves, logistic: Logistic, theta: Floats, deadline: float
     widening = stdtrit(freedom, _LEVEL) / ndtri(_LEVEL) * np.sqrt(freedom / (freedom + 1))
     widened = scores.to_params * np.where(sole, np.nan, widening)[:, None]
     covariance = widened @ _without_overlap(by_group, by_pair) @ widened.T
+    return Uncertainty((covariance + covariance.T) / 2, effective)
 
-    # Actors draw independently, so the gap between an actor's halves measures its own error.
-    gaps = scores.summed(csr_array((moves.halves, (moves.actors, every)))) @ scores.to_params.T
-    return Uncertainty((covariance + covariance.T) / 2, np.linalg.norm(gaps, axis=0), effective)
+
+def sampling_errors(moves: Moves, scores: Scores) -> Floats:
+    """Actors draw independently, so the gap between an actor's halves measures its own error."""
+    halves = csr_array((moves.halves, (moves.actors, np.arange(len(moves.actors), dtype=np.intc))))
+    return np.asarray(np.linalg.norm(scores.summed(halves) @ scores.to_params.T, axis=0))
+
+
+def cluster_pulls(moves: Moves, scores: Scores, of_rows: Ints) -> tuple[Floats, Floats]:
+    """The pull and the information of each cluster, given the cluster of each row."""
+    count = len(moves.actors)
+    shape = int(of_rows.max()) + 1, count
+    clusters = csr_array((np.ones(count), (of_rows[moves.actors], np.arange(count))), shape=shape)
+    informations = [clusters @ scores.information_along(row) for row in scores.naive_covariance]
+    return scores.summed(clusters) @ scores.to_params.T, np.column_stack(informations)

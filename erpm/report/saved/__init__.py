@@ -4,6 +4,7 @@ import json
 import os
 import zipfile
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from tokenize import TokenError
 from typing import Any
@@ -14,7 +15,7 @@ from erpm.fitted import FittedModel
 from erpm.report.files import as_path
 from erpm.report.saved.archive import DOCUMENT, DamagedError, Reader, Writer, require
 from erpm.report.saved.design import DESIGN
-from erpm.report.saved.fields import NUMBER, Maybe, Named, Record
+from erpm.report.saved.fields import NUMBER, Many, Maybe, Named, Record
 from erpm.report.saved.fit import FIT, LOGLIKE, OPTIONS, check_fit
 from erpm.report.saved.own_terms import own_statistics, with_functions
 from erpm.report.saved.validity import check_design
@@ -61,6 +62,13 @@ _SAVED = Record(
     loglike=("loglike", Maybe(LOGLIKE)),
     own_terms=("own_statistics", Named(NUMBER)),
 )
+_POOLED_WITH = Many(_SAVED)
+
+
+def _record(fitted: FittedModel, loglike: Estimate | None) -> Saved:
+    specification = fitted.model.specification
+    own = own_statistics(fitted.design, specification.own_statistics)
+    return Saved(fitted.design, specification.options, fitted.fit, loglike, own)
 
 
 def save_fitted(path: str | os.PathLike[str], fitted: FittedModel) -> None:
@@ -71,12 +79,19 @@ def save_fitted(path: str | os.PathLike[str], fitted: FittedModel) -> None:
         loglike = fitted.loglike if is_needed else fitted.loglike_for_table()
     except ERPMError:
         loglike = None  # the estimates are worth keeping without it
-    specification = fitted.model.specification
-    own = own_statistics(fitted.design, specification.own_statistics)
-    saved = Saved(fitted.design, specification.options, fitted.fit, loglike, own)
+    _save(path, _record(fitted, loglike))
+
+
+def save_pooled(path: str | os.PathLike[str], fits: Sequence[FittedModel]) -> None:
+    _save(path, *(_record(fitted, None) for fitted in fits))
+
+
+def _save(path: str | os.PathLike[str], first: Saved, *others: Saved) -> None:
     writer = Writer()
     document = {"format": FORMAT, "version": VERSION, "written_by": f"erpm {__version__}"}
-    document |= _SAVED.write(saved, writer)
+    document |= _SAVED.write(first, writer)
+    if others:
+        document["pooled_with"] = _POOLED_WITH.write(others, writer)
     writer.write(path, document)
     if writer.written_as_text:
         warn(
@@ -119,20 +134,26 @@ def _open_archive(file: Any, path: object) -> zipfile.ZipFile:
     return archive
 
 
-def read_saved(path: str | os.PathLike[str], terms: Any = None) -> Saved:
-    """Read and check a file. `terms` supplies the functions of the user's own terms."""
+def _check(saved: Saved) -> None:
+    check_design(saved.design)
+    has_strata = saved.design.layout.strata is not None
+    named = saved.options["fix_counts"] is not None
+    require(has_strata == named, "fix_counts and the rows' strata do not go together")
+    check_fit(saved.fit, saved.design)
+
+
+def read_saved(path: str | os.PathLike[str], terms: Any = None) -> list[Saved]:
+    """Read and check one fit, or those that are pooled. `terms` has the user's own terms."""
     with open(as_path(path), "rb") as file:
         try:
             with _open_archive(file, path) as archive:
                 reader = Reader(archive)
                 document = reader.document()
                 _check_version(document, path)
-                saved = _SAVED.read(document, reader)
-            check_design(saved.design)
-            has_strata = saved.design.layout.strata is not None
-            named = saved.options["fix_counts"] is not None
-            require(has_strata == named, "fix_counts and the rows' strata do not go together")
-            check_fit(saved.fit, saved.design)
+                records = [_SAVED.read(document, reader)]
+                records += _POOLED_WITH.read(document.get("pooled_with", []), reader)
+            for saved in records:
+                _check(saved)
         except ERPMError:
             raise
         except (DamagedError, *_UNREADABLE) as error:
@@ -142,4 +163,4 @@ def read_saved(path: str | os.PathLike[str], terms: Any = None) -> Saved:
             raise ERPMError(
                 f"{path} is damaged: {str(cause).rstrip('.')}. Use a backup, or save again."
             ) from error
-    return replace(saved, design=with_functions(saved.design, terms, saved.own_statistics))
+    return [replace(s, design=with_functions(s.design, terms, s.own_statistics)) for s in records]

@@ -1,0 +1,1 @@
+"""Standard errors that allow for whatever the partitions of one cluster have in common."""

@@ -1,0 +1,123 @@
+"""Each cluster's score under the likelihood: its observed statistics less the expected ones."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from erpm.data.clusters import Clusters
+from erpm.engine.compiled import CompiledModel
+from erpm.engine.exact import exact_model
+from erpm.engine.sampling import Sampler, Sampling
+from erpm.engine.taper import Taper
+from erpm.estimation import advice
+from erpm.estimation.fit import Fit, Request
+from erpm.estimation.robust.sandwich import with_sandwich
+from erpm.estimation.robust.selection import blocks_by_cluster, select_partitions
+from erpm.runtime.arrays import Floats
+from erpm.runtime.interruption import Interruptible
+from erpm.runtime.progress import Progress
+from erpm.runtime.seeds import stream
+from erpm.runtime.threads import OutOfTimeError, check_deadline
+
+# The noise in a mean of so many draws widens the standard errors by under one percent.
+_FEWEST_DRAWS = 64
+
+
+class _Expected(NamedTuple):
+    """Under the fitted model, for the free parameters."""
+
+    means: Floats  # by cluster
+    informations: Floats  # the variances of a cluster's statistics times the fit's covariance
+    scatter: Floats  # the sum of the clusters' covariance matrices
+
+
+def _observed(compiled: CompiledModel, fit: Fit) -> Floats:
+    """The statistics of each modelled block."""
+    groups = compiled.design.layout.groups
+    assert groups is not None
+    return compiled.block_statistics(groups)
+
+
+def _exactly(compiled: CompiledModel, fit: Fit, clusters: Clusters, deadline: float) -> _Expected:
+    both = np.ix_(fit.free, fit.free)
+    bread, means, informations = fit.cov_params[both], [], []
+    scatter = np.zeros_like(bread)
+    for indices in blocks_by_cluster(compiled.design.layout, clusters.codes):
+        own = CompiledModel(select_partitions(compiled.resolved, indices))
+        _, mean, covariance = exact_model(own, deadline=deadline).moments(fit.params)
+        means.append(mean[fit.free])
+        informations.append(np.diag(bread @ covariance[both] @ bread))
+        scatter += covariance[both]
+    return _Expected(np.array(means), np.array(informations), scatter)
+
+
+def _by_simulation(
+    compiled: CompiledModel, fit: Fit, clusters: Clusters, request: Request, progress: Progress
+) -> _Expected:
+    # The relative Monte Carlo error of a standard error is about 1 / sqrt(draws * clusters).
+    count = max(_FEWEST_DRAWS, math.ceil(4 / (request.tol**2 * clusters.count)))
+    options = Sampling("mcmc", chains=request.chains, n_jobs=request.n_jobs)
+    sampler = Sampler(compiled, fit.params, options, stream(fit.seed, "clusters"), progress)
+    bread = fit.cov_params[np.ix_(fit.free, fit.free)]
+    origin = clusters.summed(_observed(compiled, fit))[:, fit.free]  # so that squares stay small
+    sums, squares, products = np.zeros_like(origin), np.zeros_like(origin), np.zeros_like(bread)
+    for batch, _ in sampler.batches(count):
+        for labels in batch:
+            gaps = clusters.summed(compiled.block_statistics(labels))[:, fit.free] - origin
+            sums += gaps
+            squares += np.square(gaps @ bread)
+            products += gaps.T @ gaps
+    means = sums / count
+    informations = np.maximum(squares / count - np.square(means @ bread), 0)
+    return _Expected(origin + means, informations, products / count - means.T @ means)
+
+
+def _root(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
+
+
+def _tapered_bread(covariance: Floats, scatter: Floats) -> Floats:
+    """The matrix that turns the scatter which the model expects into the fit's covariance.
+
+    A taper narrows the totals but hardly the clusters, so the plain sandwich would count it twice.
+    """
+    factor = np.linalg.cholesky(covariance)
+    return np.asarray(factor @ np.linalg.pinv(_root(factor.T @ scatter @ factor)) @ factor.T)
+
+
+def with_cluster_errors(
+    compiled: CompiledModel, request: Request, fit: Fit, progress: Progress
+) -> Fit:
+    """Give a finished fit the robust errors that the request asks for, if it still lacks them."""
+    clusters, both = request.clusters, np.ix_(fit.free, fit.free)
+    if clusters is None or fit.clusters is not None:
+        return fit
+    unknown = np.full_like(fit.cov_params, np.nan)
+    without = replace(fit, cov_params=unknown, clusters=clusters, df_resid=clusters.count - 1.0)
+    if not (fit.converged and fit.free.any() and np.isfinite(fit.cov_params[both]).all()):
+        return without
+    if fit.taper is not None:
+        compiled = compiled.tapered(fit.taper.scales)
+        if request.taper_centre is not None:
+            compiled.taper = Taper(request.taper_centre, fit.taper.scales)
+
+    def check() -> None:
+        progress.show(1.0, "robust errors")
+        check_deadline(request.deadline)
+
+    try:
+        if fit.method == "exact" and compiled.taper is None:
+            expected = _exactly(compiled, fit, clusters, request.deadline)
+        else:
+            expected = _by_simulation(compiled, fit, clusters, request, Interruptible(check))
+    except OutOfTimeError:
+        return advice.out_of_time(without, request)
+    bread = fit.cov_params[both]
+    if compiled.taper is not None:
+        bread = _tapered_bread(bread, expected.scatter)
+    scores = clusters.summed(_observed(compiled, fit))[:, fit.free] - expected.means
+    names = compiled.design.names
+    return with_sandwich(fit, names, clusters, scores @ bread, expected.informations)
