@@ -32,7 +32,7 @@ from erpm.data.spreadsheets import (
     repeated_headers,
     without_empty_lines,
 )
-from erpm.data.values import distinct, is_absent, parse_numbers
+from erpm.data.values import as_plain_list, factorize, is_missing, parse_numbers
 from erpm.data.wording import counted, first_few, in_sentence, quote
 from erpm.errors import DataError
 from erpm.runtime.arrays import Floats, Ints
@@ -239,7 +239,7 @@ def _is_surely_edge_list(table: pd.DataFrame, known: IdMatcher | None) -> bool:
         return table.columns.nlevels == 1 and not isinstance(table.columns[0], tuple)
     # The rows of a matrix may be called "from" or "ego", but then no column is called "to".
     if has_named_ends(table):
-        return not _mostly_among(as_labels(table.columns), known)
+        return height > 2 * width or not _mostly_among(as_labels(table.columns), known)
     if not has_default_labels(table.index) or has_default_labels(table.columns):
         return False
     return width in (2, 3) and height > width
@@ -401,9 +401,10 @@ def _number_ends(
         column if first.dtype == second.dtype else column.astype(object)
         for column in (first, second)
     ]
-    nodes, labels = distinct(pd.concat(both, ignore_index=True), what)
-    absent = np.fromiter(map(is_absent, labels), bool, len(labels))
-    incomplete = np.flatnonzero(np.append(absent, True)[nodes])
+    nodes, ids = factorize(pd.concat(both, ignore_index=True), what)
+    is_plain = ids.dtype == np.int64 or isinstance(ids.dtype, pd.StringDtype)
+    labels = pd.Index(ids) if is_plain else as_labels(as_plain_list(ids))
+    incomplete = np.flatnonzero(np.append(is_missing(pd.Series(labels)), True)[nodes])
     if len(incomplete):
         rows = np.unique(incomplete % len(first))
         gap, other = (first, second) if rows[0] in incomplete else (second, first)
@@ -415,4 +416,4 @@ def _number_ends(
             "sheet of nominations with blanks, read it with erpm.edges(table, source=..., "
             "target=[...])."
         )
-    return nodes[: len(first)], nodes[len(first) :], as_labels(labels)
+    return nodes[: len(first)], nodes[len(first) :], labels

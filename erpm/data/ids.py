@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erpm.data.values import distinct, is_absent, trim
+from erpm.data.values import as_plain_list, factorize, is_absent, trim
 from erpm.data.wording import plain
 from erpm.runtime.arrays import Ints
 
@@ -79,10 +79,12 @@ class IdMatcher:
     def __init__(
         self, values: pd.Series | pd.Index, what: str = "The column of ids", *, merge: bool = True
     ) -> None:
-        codes, uniques = distinct(values, what)
+        codes, array = factorize(values, what)
+        uniques = as_plain_list(array)
+        self._integers = pd.Index(array) if array.dtype == np.int64 else None
         self.labels: list[Any] = uniques  # each distinct id as first written
         numbers: Any = np.arange(len(uniques))
-        if not _are_plain(uniques):
+        if self._integers is None and not _are_plain(uniques):
             self.labels, numbers = [], []
             seen: dict[Hashable, int] = {}
             for value in uniques:
@@ -128,12 +130,14 @@ class IdMatcher:
 
     def find(self, values: pd.Series | pd.Index) -> Ints:
         """Return the code of each id, as `find_one` does."""
-        codes, uniques = distinct(values, "A column of ids")
+        codes, uniques = factorize(values, "A column of ids")
+        if uniques.dtype == np.int64 and self._integers is not None:
+            return np.append(self._integers.get_indexer(uniques), MISSING)[codes]
         # Most ids are spelt alike in both tables, and need no more than a look-up.
-        exact = map(self._spellings.get, uniques, repeat(UNKNOWN))
-        found = np.fromiter(exact, np.int64, len(uniques))
+        ids = as_plain_list(uniques)
+        found = np.fromiter(map(self._spellings.get, ids, repeat(UNKNOWN)), np.int64, len(ids))
         for place in np.flatnonzero(found == UNKNOWN).tolist():
-            found[place] = self.find_one(uniques[place])
+            found[place] = self.find_one(ids[place])
         return np.append(found, MISSING)[codes]
 
     def share_found(self, values: pd.Series | pd.Index) -> float:

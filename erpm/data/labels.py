@@ -8,7 +8,7 @@ import pandas as pd
 from erpm.data.alignment import places_by_id
 from erpm.data.ids import IdMatcher, as_labels
 from erpm.data.layout import Layout
-from erpm.data.values import as_label_series, first_appearance, read_levels
+from erpm.data.values import as_label_series, first_appearance, read_codes
 from erpm.data.wording import first_few, quote
 from erpm.errors import DataError
 from erpm.runtime.arrays import Bools, Ints
@@ -43,7 +43,7 @@ def internal_labels(layout: Layout, labels: Any) -> Ints:
             f"{layout.n_given} rows of the data{kept if layout.n_rows < layout.n_given else ''}."
         )
     blocks = layout.row_blocks
-    return number_within_blocks(read_levels(series, "labels", layout.ids, scopes=blocks)[0], blocks)
+    return number_within_blocks(read_codes(series, "labels", layout.ids, blocks)[0], blocks)
 
 
 def _scope_names(layout: Layout) -> list[pd.Index]:
@@ -63,7 +63,7 @@ def read_partition(
         series = series.iloc[places]
     if len(series) != len(ids):
         raise DataError(f"{what} has {len(series)} values, but there are {len(ids)} nodes.")
-    return first_appearance(read_levels(series, what, ids)[0])
+    return read_codes(series, what, ids)[0].astype(np.int32)
 
 
 def find_actor(layout: Layout, actor: Any, *, wave: Any = None, by: Any = None) -> int:

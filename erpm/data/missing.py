@@ -15,6 +15,7 @@ from erpm.data.values import (
     SPREADSHEET_ERRORS,
     STATA_ADVICE,
     distinct,
+    is_long_text,
     looks_numeric,
     to_number,
     trim,
@@ -37,6 +38,7 @@ _CODES = np.array(
 )
 _WEAK_CODES = (66, 77, 88, 97, 98)  # ordinary numbers too, so suspected only beside another code
 _SIENA_CODES = (9, 10, 11)  # among zeros and ones: missing, structural zero, structural one
+_NUMBERED_NAME = "[A-Za-z][A-Za-z _-]*[0-9]+"
 _LONGEST_MARK = 16  # characters, with room for stray spaces
 _MANY_VALUES = 10  # enough distinct values for the gaps between them to mean something
 _WIDE_GAP, _WIDE_GAP_RATIO = 20, 5  # for a code that recurs: in units, and in the next widest gap
@@ -200,6 +202,9 @@ def likely_codes(column: pd.Series) -> list[Any]:
         return _outlying_codes(as_floats(native_numbers(column)))
     if column.dtype.kind in "bmM":
         return []
+    if is_long_text(column):  # one of the names such as "team 7" stands for them all
+        is_name = column.str.fullmatch(_NUMBERED_NAME, na=False).to_numpy(dtype=bool)
+        column = column[~is_name | (np.cumsum(is_name) == 1)]
     places, values = distinct(column)
     marks = [
         value

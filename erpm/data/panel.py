@@ -19,7 +19,7 @@ from erpm.data.values import (
     check_not_members,
     first_appearance,
     is_missing,
-    read_levels,
+    read_codes,
 )
 from erpm.data.waves import ORDER_ADVICE, WaveOrder, category_ranks, order_waves
 from erpm.data.wording import counted, first_few, quote
@@ -112,7 +112,7 @@ class Panel:
     def _read_blocks(self, name: Any, column: pd.Series) -> None:
         what = f"The column {quote(name)}"
         matcher = IdMatcher(column, what, merge=False)
-        read_levels(column[matcher.codes >= 0], what)  # for its warnings
+        read_codes(column[matcher.codes >= 0], what)  # for its warnings
         labels = matcher.labels
         keys: list[Any] = category_ranks(column, labels) or [
             (natural_key(label), str(label)) for label in labels
@@ -125,7 +125,7 @@ class Panel:
     def _read_waves(self, name: Any, column: pd.Series) -> None:
         what = f"The wave column {quote(name)}"
         matcher = IdMatcher(column, what, merge=False)
-        read_levels(column[matcher.codes >= 0], what)  # for its warnings
+        read_codes(column[matcher.codes >= 0], what)  # for its warnings
         self._waves = waves = order_waves(column, matcher.labels, what)
         is_sure = waves.is_known and not waves.is_doubtful
         self.wave = Split("wave", name, matcher, waves.order, is_sure)
@@ -288,11 +288,11 @@ def _read_groups(
     """Return each row's group as a code, and as the user wrote it."""
     check_not_members(labels, what)
     if unknown is None:
-        return read_levels(labels, what, ids, scopes=series)[0], as_labels(labels)
+        return read_codes(labels, what, ids, series)[0], as_labels(labels)
     if unknown.all():
         raise DataError(f"{what} is missing in every row, so no group is known.")
     codes, known = len(labels) + np.arange(len(labels)), ~unknown
-    codes[known] = read_levels(labels[known], what, ids[known], scopes=series[known])[0]
+    codes[known] = read_codes(labels[known], what, ids[known], series[known])[0]
     return codes, as_labels(np.where(unknown, np.array(None), labels.to_numpy(dtype=object)))
 
 

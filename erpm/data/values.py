@@ -25,7 +25,6 @@ _Names = Any  # something that gives an actor's id for a row number, or None
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _PUNCTUATED_NUMBER = re.compile(r"[+-]?\d[\d.,' ]*")
-_BLANK = "[\\s\u00a0\u1680\u2000-\u200b\u202f\u205f\u3000\ufeff]*"
 _MANY_ROWS = 1000  # below this, Python is quicker than the overhead of pandas
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
 MISSING_MARKS = frozenset(
@@ -71,22 +70,36 @@ def trim(text: str) -> str:
     return (text if text.isascii() else text.translate(_INVISIBLE)).strip()
 
 
-def distinct(values: pd.Series | pd.Index, what: str = "A column") -> tuple[Ints, list[Any]]:
-    """Return codes, with -1 for nulls, and the distinct values in order of appearance."""
+def factorize(values: pd.Series | pd.Index, what: str = "A column") -> tuple[Ints, Any]:
+    """Return codes, with -1 for nulls, and an array of the distinct values as they appear."""
     # Plain arrays spare pandas' overhead, which is most of the cost for a small model.
     is_short_text = isinstance(values.dtype, pd.StringDtype) and len(values) < _MANY_ROWS
     is_plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "biufO"
     try:
-        codes, uniques = pd.factorize(values.to_numpy() if is_plain or is_short_text else values)
+        return pd.factorize(values.to_numpy() if is_plain or is_short_text else values)
     except (TypeError, NotImplementedError) as error:
         raise DataError(
             f"{what} holds lists or other collections, but needs one plain value in each row. "
             f"{MEMBERS_ADVICE}"
         ) from error
-    found = uniques.tolist()
-    if uniques.dtype == object and pd.api.types.infer_dtype(uniques) != "string":
-        found = [plain(value) for value in found]
-    return codes, found
+
+
+def as_plain_list(values: Any) -> list[Any]:
+    """Return an array's values as the Python values that users would type."""
+    found = values.tolist()
+    if values.dtype == object and pd.api.types.infer_dtype(values) != "string":
+        return [plain(value) for value in found]
+    return found
+
+
+def distinct(values: pd.Series | pd.Index, what: str = "A column") -> tuple[Ints, list[Any]]:
+    """Return what `factorize` does, with the distinct values in a list."""
+    codes, uniques = factorize(values, what)
+    return codes, as_plain_list(uniques)
+
+
+def is_long_text(values: pd.Series) -> bool:
+    return isinstance(values.dtype, pd.StringDtype) and len(values) > _MANY_ROWS
 
 
 def _is_native_number(values: pd.Series) -> bool:
@@ -97,9 +110,15 @@ def is_blank(values: pd.Series) -> Bools:
     """Mark nulls and text with nothing in it."""
     if _is_native_number(values):
         return np.isnan(values.to_numpy())
-    if isinstance(values.dtype, pd.StringDtype) and len(values) > _MANY_ROWS:
-        return np.array(values.str.fullmatch(_BLANK, na=True), dtype=bool)
-    texts = values.to_numpy(dtype=object)
+    if not is_long_text(values):
+        return _are_blank(values.to_numpy(dtype=object))
+    # Two comparisons rule out all text that starts with a printable ASCII character.
+    blank = ~((values >= "!") & (values < "\x7f")).to_numpy(dtype=bool, na_value=False)
+    blank[blank] = _are_blank(values[blank].to_numpy(dtype=object))
+    return blank
+
+
+def _are_blank(texts: np.ndarray) -> Bools:
     blank = [isinstance(text, str) and not trim(text) for text in texts]
     return pd.isna(texts) | np.array(blank, dtype=bool)
 
@@ -115,6 +134,8 @@ def is_missing(values: pd.Series, what: str = "A column") -> Bools:
     """Mark NaN, None, NA, NaT, empty text and infinity."""
     if _is_native_number(values):
         return ~np.isfinite(values.to_numpy())
+    if is_long_text(values):
+        return is_blank(values)
     codes, uniques = distinct(values, what)
     return np.array([*map(is_absent, uniques), True])[codes]
 
@@ -232,19 +253,32 @@ def looks_numeric(values: pd.Series) -> bool:
     return 2 * numeric > len(present)
 
 
+def read_codes(
+    series: pd.Series, what: str, ids: _Names = None, scopes: Ints | None = None
+) -> tuple[Ints, list[Any]]:
+    """Read a column that has no gaps as codes and distinct values, in order of appearance.
+
+    Values that look alike stay apart, with a warning if they occur in the same one of the `scopes`.
+    """
+    codes, uniques = distinct(series, what)
+    if _is_native_number(series) or is_long_text(series):
+        refuse_missing(is_missing(series), what, ids)
+    else:
+        refuse_missing(np.array([*map(is_absent, uniques), True])[codes], what, ids)
+    if series.dtype.kind not in "biuf":
+        warn_of_lookalikes(codes, uniques, what, scopes)
+    return codes, uniques
+
+
 def read_levels(
     values: Any, what: str, ids: _Names = None, *, scopes: Ints | None = None
 ) -> tuple[Ints, tuple[Any, ...]]:
-    """Read a column as int32 codes and the levels in use.
+    """Read a column as `read_codes` does, but as int32 codes of levels that are in order.
 
-    Levels keep the order of a categorical, and are sorted otherwise. Levels that look alike stay
-    apart, with a warning if they occur in the same one of the `scopes`.
+    Levels keep the order of a categorical, and are sorted otherwise.
     """
     series = as_series(values, what)
-    codes, uniques = distinct(series, what)
-    refuse_missing(np.array([*map(is_absent, uniques), True])[codes], what, ids)
-    if series.dtype.kind not in "biuf":
-        warn_of_lookalikes(codes, uniques, what, scopes)
+    codes, uniques = read_codes(series, what, ids, scopes)
     order = _level_order(series, codes, uniques)
     return np.argsort(order).astype(np.int32)[codes], tuple(uniques[code] for code in order)
 
@@ -321,4 +355,4 @@ def as_label_series(labels: Any, what: str) -> pd.Series:
 
 def read_labels(labels: Any, what: str = "labels") -> Ints:
     """Read group labels of any type as int32 codes, numbered from 0 in order of appearance."""
-    return first_appearance(read_levels(as_label_series(labels, what), what)[0])
+    return read_codes(as_label_series(labels, what), what)[0].astype(np.int32)
