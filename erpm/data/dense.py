@@ -154,7 +154,8 @@ def _by_label(
         tied = np.concatenate([is_tied for _, is_tied in found])
         if tied.any():
             warn_of_strangers(sum(ties for ties, _ in found), labels[tied].unique(), what, roster)
-    warn_of_absentees(scoping, scopes, actors, what)
+    if all(matrix.complete for matrix in matrices):
+        warn_of_absentees(scoping, scopes, actors, what)
     usable = np.flatnonzero(known)
     queries, rows = scoping.rows_of(scopes[usable], actors[usable])
     owners, nodes = np.full((2, len(roster.table)), -1)

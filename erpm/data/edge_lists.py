@@ -1,7 +1,7 @@
 """Which columns of an edge list hold its ends, its weights, and its waves and blocks."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -17,9 +17,18 @@ from erpm.data.values import is_blank, looks_numeric, to_number
 from erpm.data.wording import first_few, plural, quote
 from erpm.errors import DataError, DataWarning, warn
 
-_SOURCES = ("source", "from", "ego", "sender")
-_TARGETS = ("target", "to", "alter", "receiver")
-_ROW_NUMBER = re.compile(r"index|level_0|\.\.\.1|#|n[or]\.?|(tie|edge|link|row)[ _.]?(id|n[or])?")
+_SOURCES = ("source", "from", "ego", "sender", "src")
+_TARGETS = ("target", "to", "alter", "receiver", "dst")
+_PAIRED_NAMES = (("i", "j"), ("u", "v"), ("node1", "node2"), ("actor1", "actor2"))
+_ID_AFFIX = re.compile(r"^id[ _.]|[ _.]?id$")
+_SETTINGS = frozenset(  # of a tie, whose values may happen to be ids as well
+    {"wave", "time", "period", "year", "round", "day", "block", "class", "room", "school"}
+)
+_PLAIN_NUMBER = re.compile(r"#|n[or]\.?|num(ber)?|serial")  # of a tie, or of an actor
+_ROW_NUMBER = re.compile(
+    rf"index|level_0|\.\.\.1|seq|obs|{_PLAIN_NUMBER.pattern}"
+    r"|(tie|edge|link|row|line|record|pair|dyad)[ _.]?(id|n[or]|num(ber)?)?"
+)
 _WEIGHT_SYNONYMS = frozenset(
     {"weights", "w", "value", "strength", "count", "size", "n", "freq", "frequency"}
 )
@@ -42,15 +51,30 @@ def _folded(name: Any) -> str:
     return tidy_name(name).casefold()
 
 
+def _end_name(name: Any) -> str:
+    """Return "ego" for "Ego", "ego_id" and "EgoID"."""
+    return _ID_AFFIX.sub("", _folded(name))
+
+
+def names_both_ends(names: Iterable[Any]) -> bool:
+    folded = set(map(_end_name, names))
+    return bool(folded.intersection(_SOURCES) and folded.intersection(_TARGETS))
+
+
 def has_named_ends(table: pd.DataFrame) -> bool:
-    names = {_folded(name) for name in [*table.columns, *table.index.names]}
-    return bool(names.intersection(_SOURCES) and names.intersection(_TARGETS))
+    return names_both_ends([*table.columns, *table.index.names])
+
+
+def _is_melted(table: pd.DataFrame) -> bool:
+    """Recognise a matrix after ``melt(ignore_index=False)``, whose rows' ids are in the index."""
+    has_values = table.shape[1] == 2 and _folded(table.columns[1]) in {"weight", "value"}
+    return has_values and not table.index.is_unique
 
 
 def index_columns(table: pd.DataFrame) -> list[pd.Series]:
     """Return the levels of the index, unless it only numbers the rows."""
     if is_unnamed_integers(table.index):
-        return []
+        return [table.index.to_series(name="index")] if _is_melted(table) else []
     return [
         pd.Series(table.index.get_level_values(level), table.index, name=name)
         for level, name in enumerate(table.index.names)
@@ -91,7 +115,7 @@ def split_edge_list(
     unread = [
         column
         for number, column in free.items()
-        if not _says_nothing(column, in_index=number >= table.shape[1], has_scopes=bool(options))
+        if not _says_nothing(column, number >= table.shape[1], bool(options), is_named)
     ]
     return EdgeList(source, target, weight, scopes, unread, is_named)
 
@@ -108,10 +132,12 @@ def _id_share(column: pd.Series, known: IdMatcher | None) -> float:
 
 def _named_ends(free: dict[int, pd.Series], known: IdMatcher | None) -> tuple[int, int] | None:
     sources, targets = (
-        [number for name in names for number in free if _folded(free[number].name) == name]
+        [number for name in names for number in free if _end_name(free[number].name) == name]
         for names in (_SOURCES, _TARGETS)
     )
-    for pair in product(sources, targets):
+    numbers = {_folded(column.name).replace("_", ""): number for number, column in free.items()}
+    paired = [(numbers[i], numbers[j]) for i, j in _PAIRED_NAMES if i in numbers and j in numbers]
+    for pair in [*product(sources, targets), *paired]:
         # "from" and "to" may also be the dates of a tie, beside its two actors.
         if len(free) < 4 or all(_may_hold_actors(free[end], known) for end in pair):
             return pair
@@ -131,6 +157,8 @@ def _likeliest_ends(
         return (in_order[0], in_order[1]) if len(free) == 2 else None
     numbers = list(free)
     own, levels = [n for n in numbers if n < width], [n for n in numbers if n >= width]
+    if len(own) > 2 and _folded(free[own[0]].name) in _SETTINGS and _has_ends_after(free, known):
+        own = own[1:]
     if len(own) > 2 and _is_row_number(free[own[0]], [free[n] for n in own[1:3]], known):
         own = own[1:]
     levels = [number for number in levels if not _counts_rows(free[number])] or levels
@@ -147,6 +175,12 @@ def _likeliest_ends(
     )
     names = _folded(free[first].name), _folded(free[second].name)
     return (second, first) if names[0] in _TARGETS or names[1] in _SOURCES else (first, second)
+
+
+def _has_ends_after(free: dict[int, pd.Series], known: IdMatcher | None) -> bool:
+    first, second = list(free.values())[1:3]
+    is_weight = _folded(second.name) in _WEIGHT_SYNONYMS
+    return not is_weight and min(_id_share(first, known), _id_share(second, known)) > 1 / 2
 
 
 def _counts_rows(column: pd.Series) -> bool:
@@ -166,7 +200,10 @@ def _is_row_number(first: pd.Series, rest: list[pd.Series], known: IdMatcher | N
     if _folded(rest[1].name) in _WEIGHT_SYNONYMS or not first.is_unique:
         return False
     if _is_called_row_number(first):
-        return True
+        if known is None or not _PLAIN_NUMBER.fullmatch(_folded(first.name)):
+            return True
+        is_id = _folded(first.name) == _folded(known.name)
+        return not is_id and (first.is_monotonic_increasing or _id_share(first, known) < 1)
     if not _counts_rows(first) or len(first) < _ENOUGH_ROWS:
         return False
     if known is None:  # the actors of a nomination sheet are numbered too, but recur in it
@@ -176,13 +213,15 @@ def _is_row_number(first: pd.Series, rest: list[pd.Series], known: IdMatcher | N
     return _id_share(first, known) < min(_id_share(column, known) for column in rest)
 
 
-def _says_nothing(column: pd.Series, in_index: bool, has_scopes: bool) -> bool:
+def _says_nothing(column: pd.Series, in_index: bool, has_scopes: bool, is_named: bool) -> bool:
     """Tell whether a column only numbers the rows, or is empty."""
     if in_index and column.name is None:
         # Stacking a dict of edge lists leaves its keys in a level, and the row numbers in the last.
         last = column.index.get_level_values(-1)
         is_row_number = last.dtype.kind in "iu" and np.array_equal(column, last)
         return is_row_number or column.is_unique or not has_scopes
+    if _folded(column.name) == "id" and not in_index and _counts_rows(column):
+        return is_named  # as Gephi writes it; beside unnamed ends, it may hold the nominators
     if _is_called_row_number(column):
         try:
             if column.is_unique:
@@ -219,14 +258,13 @@ def warn_of_unread(
     warn(
         f"{what} is read as ties between {ends[0]} and {ends[1]}, without its "
         f"{plural(len(names), 'column')} {first_few(names, len(names))}.{counts} Say which "
-        f"columns to read, as in erpm.edges(table, source={ends[0]}, "
-        f"{_suggested_arguments(edges, known, splits)}).",
+        f"columns to read, as in erpm.edges(table, {_suggested_arguments(edges, known, splits)}).",
         DataWarning,
     )
 
 
 def _suggested_arguments(edges: EdgeList, known: IdMatcher, splits: tuple[Split, ...]) -> str:
-    targets = [edges.target.name]
+    source, targets = edges.source.name, [edges.target.name]
     options = {
         split.option: edges.scopes[split.column].name
         for split in splits
@@ -246,14 +284,20 @@ def _suggested_arguments(edges: EdgeList, known: IdMatcher, splits: tuple[Split,
         is_weight = _folded(column.name) in _WEIGHT_SYNONYMS
         if stem and _folded(column.name).rstrip("0123456789") == stem and not edges.is_named:
             targets.append(column.name)
+        elif column.name in column.index.names and not scoped:
+            if not edges.is_named and source == edges.source.name:  # a sheet, indexed by id
+                source, targets = column.name, [source, *targets]
         elif scoped and not is_weight:
             options[scoped[0]] = column.name
+        elif _folded(column.name) in _SETTINGS:
+            continue
         elif is_weight or looks_numeric(column) or column.nunique() == 2:
             options.setdefault("weight", column.name)
         elif _id_share(column, known) > 1 / 2:
             targets.append(column.name)
     target = quote(targets[0]) if len(targets) == 1 else f"[{first_few(targets, len(targets))}]"
-    return ", ".join([f"target={target}", *(f"{k}={quote(v)}" for k, v in options.items())])
+    others = (f"{option}={quote(name)}" for option, name in options.items())
+    return ", ".join([f"source={quote(source)}", f"target={target}", *others])
 
 
 def _is_plain(column: pd.Series) -> bool:

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from erpm.data.edge_lists import (
     has_named_ends,
+    names_both_ends,
     split_edge_list,
     warn_of_header_as_tie,
     warn_of_unread,
@@ -23,6 +24,7 @@ from erpm.data.graphs import (
     ties_as_table,
 )
 from erpm.data.ids import MISSING, IdMatcher, as_labels
+from erpm.data.missing import without_codes
 from erpm.data.numbers import as_floats, native_numbers, widen
 from erpm.data.roster import Split
 from erpm.data.spreadsheets import (
@@ -35,7 +37,9 @@ from erpm.data.spreadsheets import (
 from erpm.data.values import as_plain_list, factorize, is_missing, parse_numbers
 from erpm.data.wording import counted, first_few, in_sentence, quote
 from erpm.errors import DataError
-from erpm.runtime.arrays import Floats, Ints
+from erpm.runtime.arrays import Bools, Floats, Ints
+
+_SAMPLED_TIES = 20  # enough to tell what a column holds
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,6 +63,20 @@ class Arcs(Nodes):
     listed: bool = False  # an edge list, in which one row may stand for both directions
     undirected: bool = False  # a graph, in which each arc does stand for both
     scopes: dict[Any, pd.Series] = field(default_factory=dict)  # its wave and by columns
+
+    def without(self, nodes: Bools) -> "Arcs":
+        """Return an edge list without some of its nodes, and without their ties."""
+        assert self.labels is not None
+        kept, numbers = ~(nodes[self.sources] | nodes[self.targets]), np.cumsum(~nodes) - 1
+        return replace(
+            self,
+            size=int((~nodes).sum()),
+            labels=self.labels[~nodes],
+            sources=numbers[self.sources[kept]],
+            targets=numbers[self.targets[kept]],
+            weights=self.weights[kept],
+            scopes={name: column[kept] for name, column in self.scopes.items()},
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,7 +124,7 @@ def read_network(
     """Read one network. The `known` ids, if any, help to tell a matrix from an edge list."""
     network = listed_ties(network)
     if is_graph(network):
-        return _from_graph(network, what, known)
+        return _from_graph(network, what, known, splits)
     if _is_series_of_ties(network):  # a stacked matrix, or counts from groupby
         return _from_edge_list(network.to_frame("weight"), what, known, splits)
     if is_table(network) or is_dict_of_columns(network):
@@ -115,6 +133,19 @@ def read_network(
         arcs = _from_edge_list(ties_as_table(network, what), what, known, ())
         return replace(arcs, form="a list of ties")
     return _from_matrix(network, what)
+
+
+def without_nobody(nodes: Arcs | Dense, codes: Any, known: IdMatcher | None) -> Arcs | Dense:
+    """Remove an edge list's ties with a code for a missing value, such as a nomination of "."."""
+    if not (codes and isinstance(nodes, Arcs) and nodes.listed and nodes.labels is not None):
+        return nodes
+    labels = pd.Series(nodes.labels)
+    is_code = without_codes(labels, codes).isna().to_numpy()
+    if known is not None:
+        is_code = is_code & (known.find(labels) < 0)
+    else:  # 99 is as good an id as any
+        is_code = is_code & ~(pd.to_numeric(labels, errors="coerce") > 0).to_numpy()
+    return nodes.without(is_code) if is_code.any() else nodes
 
 
 def _from_matrix(matrix: Any, what: str) -> Arcs | Dense:
@@ -149,7 +180,7 @@ def _numeric_cells(matrix: Any, what: str) -> np.ndarray:
     if array.ndim != 2:
         found = f"has shape {array.shape}" if array.ndim else f"is a {type(matrix).__name__}"
         advice = "; read files with pandas first." if isinstance(matrix, str) else "."
-        if isinstance(matrix, list) and array.ndim == 3:
+        if array.ndim == 3:
             advice = ". Only a model with wave= or by= takes a list of networks."
         raise DataError(
             f"{what} {found}. It must be a matrix, a DataFrame, or a networkx or igraph graph"
@@ -176,8 +207,8 @@ def matrix_entries(matrix: Any, what: str) -> tuple[Ints, Ints, Floats, tuple[in
     return rows, columns, as_floats(array[rows, columns]), array.shape
 
 
-def _from_graph(graph: Any, what: str, known: IdMatcher | None) -> Arcs:
-    parts = graph_parts(graph, what, known)
+def _from_graph(graph: Any, what: str, known: IdMatcher | None, splits: tuple[Split, ...]) -> Arcs:
+    parts = graph_parts(graph, what, known, {split.column: split.option for split in splits})
     labels, size = parts.labels, parts.size
     if labels is not None:
         refuse_repeated_labels(labels, what)
@@ -228,7 +259,7 @@ def _mostly_among(labels: pd.Index, known: IdMatcher | None) -> bool:
 def _from_table(
     table: pd.DataFrame, what: str, known: IdMatcher | None, splits: tuple[Split, ...]
 ) -> Arcs | Dense:
-    table = below_title(without_empty_lines(table), what)
+    table = below_title(without_empty_lines(table), what, names_both_ends)
     matrix = None if _is_surely_edge_list(table, known) else _as_matrix(table, what, known)
     return matrix or _from_edge_list(table, what, known, splits)
 
@@ -236,7 +267,7 @@ def _from_table(
 def _is_surely_edge_list(table: pd.DataFrame, known: IdMatcher | None) -> bool:
     height, width = table.shape
     if table.index.nlevels > 1:
-        return table.columns.nlevels == 1 and not isinstance(table.columns[0], tuple)
+        return table.columns.nlevels == 1 and not any(isinstance(c, tuple) for c in table.columns)
     # The rows of a matrix may be called "from" or "ego", but then no column is called "to".
     if has_named_ends(table):
         return height > 2 * width or not _mostly_among(as_labels(table.columns), known)
@@ -257,7 +288,8 @@ def _as_matrix(table: pd.DataFrame, what: str, known: IdMatcher | None) -> Arcs 
                 return _from_labelled(table, table.index, what)
             return replace(_from_matrix(_cells_of(table), what), numbered=True)
     columns = as_labels(table.columns)
-    if width > 2 and is_unnamed_integers(table.index) and height <= 2 * width:
+    is_wide = width > 2 and height <= 2 * width
+    if is_wide and is_unnamed_integers(table.index) and not columns.isin(table.index).all():
         # A matrix read from a file without index_col has its row labels in the first column.
         first = as_labels(table.iloc[:, 0])
         own = IdMatcher(first)
@@ -270,6 +302,9 @@ def _as_matrix(table: pd.DataFrame, what: str, known: IdMatcher | None) -> Arcs 
         is_small = height <= 2 * width
         if _mostly_among(columns, IdMatcher(rows) if is_small else known) and rows.is_unique:
             return _from_labelled(table, rows, what)
+        is_crosstab = width > 2 and rows.is_unique and _are_all_known(columns, known)
+        if is_crosstab and _are_all_known(rows, known):  # of senders by receivers
+            return replace(_from_labelled(table, rows, what), complete=False)
         if height == width and not rows.is_unique and _are_all_known(columns, IdMatcher(rows)):
             refuse_repeated_labels(rows, what)
     if height == width and numbered_rows and _mostly_among(columns, known):
@@ -395,6 +430,11 @@ def _number_ends(
             raise DataError(
                 f"{what} is read as an edge list, but its column {quote(column.name)} holds "
                 "True and False instead of ids. Name its columns with erpm.edges."
+            )
+        if any(isinstance(cell, list | set | np.ndarray) for cell in column.iloc[:_SAMPLED_TIES]):
+            raise DataError(
+                f"{what} has lists in its column {quote(column.name)}. Give each tie a row, as "
+                f"with erpm.edges(table.explode({quote(column.name)}), source=..., target=...)."
             )
     # Columns of different types are joined as objects, so that no long integer becomes a float.
     both = [

@@ -45,9 +45,15 @@ def is_edge_view(value: object) -> bool:
 
 
 def listed_ties(value: Any) -> Any:
-    """Return a view or an iterator of ties as a list, and anything else as it is."""
+    """Return a view, iterator or tuple of ties as a list, and other forms as they are."""
+    if isinstance(value, Iterator | pd.MultiIndex):
+        return list(value)
+    if isinstance(value, tuple) and is_collection_of_ties(list(value)):
+        return value if all(len(tie) == len(value) for tie in value) else list(value)  # a matrix
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return pd.DataFrame(value)
     if not is_edge_view(value):
-        return list(value) if isinstance(value, Iterator) else value
+        return value
     if isinstance(value, Mapping):  # its keys are the ties, and its values their attributes
         ties = [(tie[0], tie[1], dict(attributes)) for tie, attributes in value.items()]
     else:
@@ -106,21 +112,35 @@ def _attribute_columns(attributes: Iterable[Mapping[Any, Any]]) -> dict[Any, lis
     }
 
 
-def _weights(attributes: dict[Any, list[Any]], what: str) -> pd.Series | None:
-    """Take the weights from the edges' attributes, and name the other numbers among them."""
+def _weights(
+    attributes: dict[Any, list[Any]], what: str, options: Mapping[Any, str] | None = None
+) -> pd.Series | None:
+    """Take the weights from the edges' attributes, and name the other numbers among them.
+
+    `options` holds the names of the model's wave and by columns, each with "wave" or "by".
+    """
     names = list(attributes)
+    scopes = {
+        names[place]: option
+        for column, option in (options or {}).items()
+        for place in matching_in_any_case(column, names)
+    }
     weight = next((names[place] for place in matching_in_any_case("weight", names)), None)
     unread = [
         name
         for name in names
-        if name != weight and any(isinstance(value, Real | np.bool_) for value in attributes[name])
+        if name != weight
+        and (name in scopes or any(isinstance(one, Real | np.bool_) for one in attributes[name]))
     ]
     if unread:
+        numbers = [name for name in (weight, *unread) if name is not None and name not in scopes]
+        named = [("weight", name) for name in numbers[:1]] + [(o, n) for n, o in scopes.items()]
+        arguments = ", ".join(f"{option}={quote(name)}" for option, name in named)
         counts = "" if weight is not None else " Every edge counts as a tie of weight 1."
         warn(
             f"{what} is read without the {plural(len(unread), 'attribute')} "
             f"{first_few(unread, len(unread))} of its edges.{counts} Say what to read, as in "
-            f"erpm.edges(graph, source='source', target='target', weight={quote(unread[0])}).",
+            f"erpm.edges(graph, source='source', target='target', {arguments}).",
             DataWarning,
         )
     return None if weight is None else pd.Series(attributes[weight])
@@ -155,9 +175,11 @@ def _nodes_and_edges(
     return as_labels(numbers), len(numbers), ends.reshape(-1, 2), attributes
 
 
-def graph_parts(graph: Any, what: str, known: IdMatcher | None) -> GraphParts:
+def graph_parts(
+    graph: Any, what: str, known: IdMatcher | None, options: Mapping[Any, str]
+) -> GraphParts:
     labels, size, ends, attributes = _nodes_and_edges(graph, known)
-    weights = _weights(attributes, what)
+    weights = _weights(attributes, what, options)
     return GraphParts(labels, size, ends[:, 0], ends[:, 1], weights, bool(graph.is_directed()))
 
 

@@ -79,6 +79,7 @@ class IdMatcher:
     def __init__(
         self, values: pd.Series | pd.Index, what: str = "The column of ids", *, merge: bool = True
     ) -> None:
+        self.name = values.name
         codes, array = factorize(values, what)
         uniques = as_plain_list(array)
         self._integers = pd.Index(array) if array.dtype == np.int64 else None

@@ -1,5 +1,6 @@
 """The nodes of a labelled network against the ids of the data, and what to say if they differ."""
 
+import re
 from typing import NoReturn
 
 import numpy as np
@@ -9,7 +10,7 @@ from erpm.data.ids import MISSING, IdMatcher, id_key
 from erpm.data.roster import Roster, Split
 from erpm.data.scopes import Scoping
 from erpm.data.spreadsheets import wrong_encoding
-from erpm.data.values import appearance
+from erpm.data.values import MISSING_MARKS, appearance, trim
 from erpm.data.wording import counted, first_few, quote
 from erpm.errors import DataError, DataWarning, warn
 from erpm.runtime.arrays import Ints
@@ -63,6 +64,15 @@ def _likely_cause(unknown: pd.Index, roster: Roster) -> str:
     for label in examples:
         if (other := looks.get(appearance(label), label)) != label:
             return f" Is {quote(label)} the same as {quote(other)}?"
+    for label in examples:
+        parts = re.split(r"\s*[;,|]\s*", str(label))
+        if len(parts) > 1 and all(roster.table.matcher.find_one(part) >= 0 for part in parts):
+            return (
+                f" {quote(label)} seems to list several: give each a column, as with "
+                ".str.split(expand=True), and read those with erpm.edges."
+            )
+        if trim(str(label)).casefold() in MISSING_MARKS:
+            return f" If {quote(label)} stands for nobody, pass na_values=[{quote(label)}]."
     fault = wrong_encoding(examples) or wrong_encoding(ids[: 100 * _EXAMPLES])
     return f" {fault}" if fault else ""
 

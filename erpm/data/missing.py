@@ -12,10 +12,10 @@ from erpm.data.frames import matching_names
 from erpm.data.numbers import as_floats, native_numbers
 from erpm.data.values import (
     MISSING_MARKS,
-    SPREADSHEET_ERRORS,
     STATA_ADVICE,
     distinct,
     is_long_text,
+    is_spreadsheet_error,
     looks_numeric,
     to_number,
     trim,
@@ -36,7 +36,9 @@ _DECIMAL_CODES = [99.9, 99.99, 999.9, 999.99, 9999.9]
 _CODES = np.array(
     [-1, -7, -8, -9, *(sign * code for code in _LONG_CODES + _DECIMAL_CODES for sign in (1, -1))]
 )
-_WEAK_CODES = (66, 77, 88, 97, 98)  # ordinary numbers too, so suspected only beside another code
+# Ordinary numbers too, so suspected only beside another code, or far above a short scale.
+_WEAK_CODES, _SHORT_SCALE = (66, 77, 88, 97, 98), 12
+_SMALL_NEGATIVES = (-2, -3, -4, -5, -6)  # suspected only below numbers beyond a short scale
 _SIENA_CODES = (9, 10, 11)  # among zeros and ones: missing, structural zero, structural one
 _NUMBERED_NAME = "[A-Za-z][A-Za-z _-]*[0-9]+"
 _LONGEST_MARK = 16  # characters, with room for stray spaces
@@ -168,10 +170,13 @@ def warn_of_numbers_as_levels(column: pd.Series, what: str) -> None:
 def _outlying_codes(numbers: Floats) -> list[float]:
     """Find the codes that stand apart from all the other numbers."""
     numbers = numbers[np.isfinite(numbers)]
-    if not len(numbers) or not np.isin([numbers.min(), numbers.max()], _CODES).any():
+    codes = _CODES
+    if numbers[numbers >= 0].min(initial=np.inf) > _SHORT_SCALE:
+        codes = np.append(codes, _SMALL_NEGATIVES)
+    if not len(numbers) or not np.isin([numbers.min(), numbers.max()], codes).any():
         return []
     values, counts = np.unique(numbers, return_counts=True)
-    is_candidate = np.isin(values, _CODES)
+    is_candidate = np.isin(values, codes)
     others = values[~is_candidate]
     if not len(others):
         return []
@@ -180,7 +185,8 @@ def _outlying_codes(numbers: Floats) -> list[float]:
         for code, count in zip(values[is_candidate], counts[is_candidate], strict=True)
         if _stands_apart(code, count, others)
     ]
-    return [] if all(code in _WEAK_CODES for code in found) else found
+    is_short = np.isin(others, np.arange(_SHORT_SCALE)).all() and counts.sum() > len(values)
+    return found if is_short or set(found) - set(_WEAK_CODES) else []
 
 
 def _stands_apart(code: float, count: int, others: Floats) -> bool:
@@ -221,17 +227,29 @@ def likely_codes(column: pd.Series) -> list[Any]:
     return marks + [values[place] for place in np.flatnonzero(np.isin(numbers, outlying))]
 
 
-def _has_group_minus_one(column: pd.Series) -> bool:
-    """Find the -1 that pandas' category codes and clustering methods give to actors in no group."""
-    if column.dtype.kind not in "if":
-        return False
-    numbers = native_numbers(column)
-    return bool((numbers == -1).any() and not (numbers < -1).any() and (numbers > 1).any())
+def _codes_for_no_group(column: pd.Series) -> list[Any]:
+    """Find "none", and the -1 of pandas' category codes and of clustering methods."""
+    if column.dtype.kind in "if":
+        numbers = native_numbers(column)
+        counts_up = (numbers > 1).any() or ((numbers == 0).any() and (numbers == 1).any())
+        return [-1] if counts_up and (numbers == -1).any() and not (numbers < -1).any() else []
+    words = ["none", "None", "NONE"] if column.dtype.kind in "OU" else []
+    return [word for word in words if (column == word).any()]
+
+
+def _nine_beyond_scale(column: pd.Series) -> list[Any]:
+    """Find a 9 that recurs beside a full scale such as 1 and 2, or 1 to 5. Counts thin out."""
+    if column.dtype.kind not in "iuf" or pd.isna(top := column.max()) or top != 9:
+        return []
+    counts = column.value_counts().sort_index()
+    scale = counts.index[:-1].tolist()
+    is_full = any(scale == list(range(low, high + 1)) for low in (0, 1) for high in range(1, 6))
+    return [9] if is_full and len(scale) > 1 and counts.iloc[-1] > 1 else []
 
 
 def _is_mark(value: str, values: list[Any]) -> bool:
     text = trim(value).casefold()
-    if text not in MISSING_MARKS and text not in SPREADSHEET_ERRORS:
+    if text not in MISSING_MARKS and not is_spreadsheet_error(text):
         return False
     if text in ("-", "--"):
         return "+" not in values  # a sign or a rating
@@ -264,13 +282,14 @@ def warn_of_codes(
             )
         return
     codes = [code for code in likely_codes(column) if code not in handled]
-    if use == "groups" and not codes and _has_group_minus_one(column):
-        codes = [-1]
+    if not codes and use != "levels":
+        others = _codes_for_no_group(column) if use == "groups" else _nine_beyond_scale(column)
+        codes = [code for code in others if code not in handled]
     has_words = None in map(to_number, codes)
     if not codes or (has_words and use == "any" and looks_numeric(column)):
         return
     rows = int(without_codes(column, tuple(codes)).isna().sum() - column.isna().sum())
-    errors = [code for code in codes if str(code).strip().casefold() in SPREADSHEET_ERRORS]
+    errors = list(filter(is_spreadsheet_error, codes))
     cause = f" {quote(errors[0])} is a spreadsheet error." if errors else ""
     warn(
         f"{what} has {first_few(codes)} in {counted(rows, 'row')}, which is read like any other "

@@ -10,10 +10,10 @@ from scipy.sparse import csr_array
 
 from erpm.data.directions import Reading
 from erpm.data.edge_lists import index_columns, split_edge_list
-from erpm.data.forms import Arcs, Dense, is_dict_of_columns, read_network
+from erpm.data.forms import Arcs, Dense, is_dict_of_columns, read_network, without_nobody
 from erpm.data.frames import as_frame, empty_rows, is_table
 from erpm.data.graphs import graph_as_table, is_edge_view, is_graph
-from erpm.data.ids import MISSING, IdMatcher, as_labels, natural_key
+from erpm.data.ids import MISSING, IdMatcher, as_labels, id_key, natural_key
 from erpm.data.missing import MissingCodes, likely_codes, without_codes
 from erpm.data.roster import ActorTable, Roster
 from erpm.data.scopes import Piece
@@ -69,7 +69,7 @@ def read_graph(
     if actor is not None:
         raise DataError("actor= names a column of data, but no data were given.")
     codes.require_known([_NAME])
-    nodes = read_network(network, _WHAT, None)
+    nodes = without_nobody(read_network(network, _WHAT, None), codes.of(_NAME), None)
     if not nodes.size:
         raise DataError("The network has no actors.")
     ids = _own_ids(nodes)
@@ -100,6 +100,8 @@ def _own_ids(arcs: Arcs | Dense) -> pd.Index:
     labels = IdMatcher(arcs.labels).labels
     if isinstance(arcs, Arcs) and arcs.listed:
         labels = [label.strip() if isinstance(label, str) else label for label in labels]
+        if not all(isinstance(label, str) for label in labels):  # one column was read as text
+            labels = [key if type(key := id_key(label)) is int else label for label in labels]
         if all(isinstance(label, int | float) and label == int(label) for label in labels):
             labels = [int(label) for label in labels]
         labels.sort(key=lambda label: (natural_key(label), str(label)))

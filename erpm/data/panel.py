@@ -98,7 +98,8 @@ class Panel:
 
     def _alike_in_other_waves(self, key: Callable[[Any], Any]) -> Ints:
         """Return for each id the first with an equal key, unless the two ever meet in a wave."""
-        matcher, numbers = self.table.matcher, {}  # type: ignore[var-annotated]
+        matcher = self.table.matcher
+        numbers: dict[Any, int] = {}
         own = np.arange(len(matcher))
         firsts = np.array([numbers.setdefault(key(id_), k) for k, id_ in enumerate(matcher.labels)])
         if len(numbers) == len(matcher):
@@ -268,6 +269,13 @@ class Panel:
         if several and table.may_be_row_numbers and not has_repeats(layout.actors):
             column, _ = table.likely_id_column(None, roster.distinct_blocks)
             table.refuse_row_numbers(f"{term} follows actors from wave to wave", column)
+        if not has_repeats(layout.actors) and len(layout.blocks) > layout.blocks[-1].series + 1:
+            firsts = first_few(layout.ids[block.start] for block in layout.blocks)
+            warn(
+                f"No actor is in two waves, so {term} is always 0. The waves start with the ids "
+                f"{firsts}: if they are the same people, give them the same ids in every wave.",
+                DataWarning,
+            )
         skips = [
             block
             for previous, block in pairwise(layout.blocks)

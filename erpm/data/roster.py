@@ -121,10 +121,14 @@ class ActorTable:
         A matrix that is `numbered` has row numbers of its own, which would contradict the data's.
         """
         index = self.frame.index
-        if not is_unnamed_integers(index):
+        if index.dtype.kind not in "iu":
             return
         numbers = index[rows[rows >= 0]]
         if numbers.is_monotonic_increasing or not numbers.is_unique:
+            return
+        if index.name is not None:
+            if numbers.max() - numbers.min() + 1 == len(numbers):  # they once counted the rows
+                _warn_of_sorted_rows(what, numbers, "data.reset_index() and actor=")
             return
         if numbered and index.min() == 0:
             raise DataError(
@@ -133,13 +137,7 @@ class ActorTable:
                 "ids, or pass .to_numpy() if its rows are in the data's present order."
             )
         if self.actor is not None or index.max() < _ROWS_FILTERED_OUT * len(index):
-            warn(
-                f"{what} has no labels, so it is matched with the data by position, but their "
-                f"rows are out of order ({first_few(numbers, 3)}), as after sorting. To be safe, "
-                "label it with the actors' ids. If it is in the data's present order, say so with "
-                "data.reset_index(drop=True).",
-                DataWarning,
-            )
+            _warn_of_sorted_rows(what, numbers, "data.reset_index(drop=True)")
 
     def warn_of_rival_ids(self, labels: pd.Index, blocks: Ints) -> None:
         """Warn if actors who are about to be looked up by row number may be meant by their ids."""
@@ -169,6 +167,15 @@ class ActorTable:
             if not rival or self._repeats_index(column):
                 return
         self.refuse_row_numbers(f"{what} names its actors ({first_few(labels, 3)})", column)
+
+
+def _warn_of_sorted_rows(what: str, numbers: pd.Index, remedy: str) -> None:
+    warn(
+        f"{what} has no labels, so it is matched with the data by position, but their rows are out "
+        f"of order ({first_few(numbers, 3)}), as after sorting. To be safe, label it with the "
+        f"actors' ids. If it is in the data's present order, say so with {remedy}.",
+        DataWarning,
+    )
 
 
 def _without_levels(index: pd.Index, names: tuple[Any, ...]) -> pd.Index:

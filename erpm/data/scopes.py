@@ -1,15 +1,17 @@
 """Which rows a network speaks of, when it is given by wave or by block."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import DataFrameGroupBy
 
+from erpm.data.edge_lists import names_both_ends
 from erpm.data.forms import is_dict, is_dict_of_columns
-from erpm.data.frames import is_table
+from erpm.data.frames import is_table, matching_in_any_case
 from erpm.data.graphs import is_collection_of_ties, is_graph
 from erpm.data.roster import Roster, Split, has_repeats
 from erpm.data.wording import counted, first_few, in_sentence, quote
@@ -89,8 +91,30 @@ def _unpack_list(piece: Piece, splits: tuple[Split, ...]) -> list[Piece]:
     ]
 
 
+def _unstacked(network: Any, splits: tuple[Split, ...]) -> Any:
+    """Return networks that are stacked, in an array or by ``pandas.concat``, as a list or dict."""
+    if isinstance(network, np.ndarray) and network.ndim == 3:
+        first, middle, last = network.shape
+        if middle == last != first:
+            return list(network)
+        return list(np.moveaxis(network, 2, 0)) if first == middle != last else network  # RSiena's
+    if isinstance(network, DataFrameGroupBy) and not pd.api.types.is_list_like(network.keys):
+        return {key: rows.drop(columns=network.keys, errors="ignore") for key, rows in network}
+    if not isinstance(network, pd.DataFrame) or network.index.nlevels != 2:
+        return network
+    keys, rows = (network.index.get_level_values(level) for level in (0, 1))
+    is_keyed = any((split.matcher.find(keys) >= 0).all() for split in splits)
+    are_lists = keys.name is None and names_both_ends(network.columns)
+    are_lists &= not any(matching_in_any_case(s.column, network.columns) for s in splits)
+    are_matrices = network.shape[1] > 3 and rows.astype(str).isin(network.columns.astype(str)).all()
+    if len(network) and is_keyed and (are_lists or are_matrices):
+        return {key: part.droplevel(0) for key, part in network.groupby(level=0, observed=True)}
+    return network
+
+
 def _unpack(piece: Piece, splits: tuple[Split, ...]) -> list[Piece]:
-    entries = piece.network
+    entries = _unstacked(piece.network, splits) if splits else piece.network
+    piece = replace(piece, network=entries)
     if _is_list_of_networks(entries):
         return _unpack_list(piece, splits)
     if not is_dict(entries) or is_dict_of_columns(entries):

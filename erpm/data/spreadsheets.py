@@ -1,6 +1,7 @@
 """What spreadsheets leave in a table, and the signs of a file that was read wrongly."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -43,10 +44,16 @@ def _with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(cells, axis=1, ignore_index=True)
 
 
-def _header_row(table: pd.DataFrame) -> int | None:
+def _header_row(table: pd.DataFrame, is_header: Callable[[Any], bool]) -> int | None:
     """Find the row that holds the names of the columns, if a title has taken their place."""
-    if table.shape[1] == 0 or not all(map(is_nameless, table.columns[1:])):
+    if table.shape[1] == 0:
         return None
+    if not all(map(is_nameless, table.columns[1:])):
+        is_text = table.shape[1] < _LONGEST_TITLE and all(d.kind in "OU" for d in table.dtypes)
+        if not is_text or is_header(table.columns):
+            return None
+        rows = table.iloc[:_LONGEST_TITLE].to_numpy(dtype=object)
+        return next((number for number, row in enumerate(rows) if is_header(row)), None)
     cells = _with_index_as_columns(table.iloc[: 10 * _LONGEST_TITLE]).to_numpy(dtype=object)
     for number, row in enumerate(cells[:_LONGEST_TITLE] if cells.shape[1] > 1 else ()):
         if all(isinstance(cell, str) and to_number(cell) is None for cell in row):
@@ -56,9 +63,9 @@ def _header_row(table: pd.DataFrame) -> int | None:
     return None
 
 
-def below_title(table: pd.DataFrame, what: str) -> pd.DataFrame:
+def below_title(table: pd.DataFrame, what: str, is_header: Callable[[Any], bool]) -> pd.DataFrame:
     """Return an edge list from its real header on, with a warning if that is not its first line."""
-    row = _header_row(table)
+    row = _header_row(table, is_header)
     if row is None:
         return table
     cells = _with_index_as_columns(table)

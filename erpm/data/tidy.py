@@ -174,6 +174,8 @@ def labels(groups: Any) -> pd.Series:
     >>> labels({"red": ["ana", "cem"], "blue": ["ben"]}).to_dict()
     {'ana': 'red', 'ben': 'blue', 'cem': 'red'}
     """
+    if hasattr(type(groups), "as_clustering"):  # igraph's dendrogram, cut where it fits best
+        groups = groups.as_clustering()
     if hasattr(type(groups), "membership"):
         names = vertex_names(groups.graph) if hasattr(groups, "graph") else None
         if names is None:  # the vertices are only positions

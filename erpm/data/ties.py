@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from erpm.data.dense import align_dense
 from erpm.data.directions import Reading
-from erpm.data.forms import Arcs, Dense, read_network
+from erpm.data.forms import Arcs, Dense, read_network, without_nobody
 from erpm.data.ids import as_labels
 from erpm.data.matching import (
     find_nodes,
@@ -56,6 +56,7 @@ def read_aligned(network: Any, roster: Roster, reading: Reading) -> Aligned:
     pieces = split_pieces(network, reading.what, roster)
     known = roster.table.matcher if roster.table.has_ids else None
     parts = [read_network(piece.network, piece.what, known, roster.splits) for piece in pieces]
+    parts = [without_nobody(part, reading.codes, known) for part in parts]
     return align(pieces, parts, roster, reading)
 
 
@@ -93,7 +94,8 @@ def _place(pieces: list[Piece], arcs: list[Arcs], roster: Roster, what: str) -> 
     """Find the two rows of every arc that joins two actors of one partition."""
     firsts = np.cumsum([0, *(len(part.weights) for part in arcs)])
     scoping = Scoping(roster, tuple(pieces[0].levels))
-    placed, kinds = [], {}  # type: ignore[var-annotated]
+    placed = []
+    kinds: dict[tuple[Any, ...], list[int]] = {}
     for number, (piece, part) in enumerate(zip(pieces, arcs, strict=True)):
         if part.labels is not None:
             kinds.setdefault(tuple(part.scopes), []).append(number)

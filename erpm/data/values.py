@@ -8,7 +8,7 @@ import math
 import re
 import string
 import unicodedata
-from collections.abc import Mapping, Set
+from collections.abc import Iterator, Mapping, Set
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -33,9 +33,8 @@ MISSING_MARKS = frozenset(
     | {".", "..", "...", "-", "--", "---", "\u2013", "\u2014", "?", "??", "???"}
     | {f".{letter}" for letter in string.ascii_lowercase}  # Stata's and SAS's
 )
-SPREADSHEET_ERRORS = frozenset(
-    {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#error!"}
-)
+# "#DIV/0!", "#NAME?" and "#N/A", in any language
+_SPREADSHEET_ERROR = re.compile(r"#(n/[ad]|nv|[¡¿]?[^\W\d]+(/0)?[!?])", re.IGNORECASE)
 _TRUTH_WORDS = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 STATA_ADVICE = (
     "If it is a labelled number from Stata or SPSS, read the file with convert_categoricals=False."
@@ -59,7 +58,8 @@ def as_series(values: Any, what: str) -> pd.Series:
     if not is_vector or isinstance(values, str | bytes | Mapping | Set | type):
         shape = getattr(values, "shape", None)
         found = f"an array of shape {shape}" if shape else f"a {type(values).__name__}"
-        advice = f" {MEMBERS_ADVICE}" if shape or isinstance(values, Mapping | Set) else ""
+        may_be_groups = shape or isinstance(values, Mapping | Set | Iterator)
+        advice = f" {MEMBERS_ADVICE}" if may_be_groups else ""
         raise DataError(f"{what} must have one value for each actor, but is {found}.{advice}")
     if isinstance(values, np.ndarray) and values.dtype == np.float16:
         values = as_floats(values)
@@ -142,7 +142,9 @@ def is_missing(values: pd.Series, what: str = "A column") -> Bools:
 
 def describe_missing(missing: Bools, what: str, ids: _Names) -> str:
     rows = np.flatnonzero(missing)
-    noun, names = ("row", rows) if ids is None else ("actor", pd.Index(ids)[rows].unique())
+    noun, names = "row", pd.Index(rows)
+    if ids is not None and not as_series(pd.Index(ids)[rows], what).isna().any():
+        noun, names = "actor", pd.Index(ids)[rows].unique()
     return (
         f"{what} is missing, empty or infinite in {counted(len(rows), 'row')} "
         f"({plural(len(names), noun)} {first_few(names)})"
@@ -159,7 +161,7 @@ def refuse_missing(missing: Bools, what: str, ids: _Names = None) -> None:
 def to_number(value: object) -> float | None:
     """Return one value as a float: NaN if it is absent, None if it is not a number."""
     if isinstance(value, str):
-        text = trim(value).replace("\u2212", "-")
+        text = trim(value).replace("\u2212", "-").replace("\uff0e", ".")
         return float(text) if NUMBER.fullmatch(text) else None if text else math.nan
     if isinstance(value, Real | Decimal):
         try:
@@ -169,10 +171,14 @@ def to_number(value: object) -> float | None:
     return None
 
 
+def is_spreadsheet_error(value: object) -> bool:
+    return isinstance(value, str) and bool(_SPREADSHEET_ERROR.fullmatch(trim(value)))
+
+
 def _why_not_a_number(value: object) -> str:
     if isinstance(value, str):
         text = unicodedata.normalize("NFKC", trim(value))
-        if text.casefold() in SPREADSHEET_ERRORS:
+        if is_spreadsheet_error(text):
             return (
                 "That is a spreadsheet error: mend the cell's formula, or declare it a missing "
                 f"value with na_values=[{quote(value)}]."
@@ -243,8 +249,11 @@ def looks_numeric(values: pd.Series) -> bool:
     if values.dtype.kind in "iufmM":
         return True
     present = [value for value in distinct(values)[1] if not is_absent(value)]
-    marks = MISSING_MARKS | SPREADSHEET_ERRORS
-    present = [value for value in present if trim(str(value)).casefold() not in marks]
+    present = [
+        value
+        for value in present
+        if trim(str(value)).casefold() not in MISSING_MARKS and not is_spreadsheet_error(value)
+    ]
     numeric = sum(
         not isinstance(value, bool)
         and (to_number(value) is not None or bool(_PUNCTUATED_NUMBER.fullmatch(trim(str(value)))))
@@ -296,11 +305,12 @@ def _level_order(series: pd.Series, codes: Ints, uniques: list[Any]) -> list[int
 
 
 def appearance(value: object) -> str:
-    """Return what is left of a label without its case, spaces and Unicode form."""
+    """Return what is left of a label without its case, spaces, final stop and Unicode form."""
     if not isinstance(value, str):
         return quote(value) if isinstance(value, float) else str(value)
     text = value if value.isascii() else unicodedata.normalize("NFKC", trim(value))
-    return "".join(text.casefold().split())
+    text = "".join(text.casefold().split())
+    return text.removesuffix(".") if text[-2:-1].isalpha() else text
 
 
 def warn_of_lookalikes(codes: Ints, uniques: list[Any], what: str, scopes: Ints | None) -> None:
@@ -318,8 +328,8 @@ def warn_of_lookalikes(codes: Ints, uniques: list[Any], what: str, scopes: Ints 
         )
         warn(
             f"{what} has both {quote(first)} and {quote(second)}{escaped}, which differ only in "
-            "case, spaces, type or Unicode form. They are kept apart: if they mean the same, "
-            "spell them alike.",
+            "case, spaces, a final stop, type or Unicode form. They are kept apart: if they mean "
+            "the same, spell them alike.",
             DataWarning,
         )
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from erpm.data.cycles import order_in_cycle
+from erpm.data.cycles import order_in_cycle, starts_again
 from erpm.data.ids import natural_key
 from erpm.data.values import to_number, trim
 from erpm.data.wording import first_few, quote
@@ -37,6 +37,9 @@ _CYCLES = {  # the words for parts of a year, and how many a year has
     12: re.compile(r"months?|mo?"),
     4: re.compile(r"quarters?|qtr|q"),
 }
+_MONTH_DOT_YEAR = re.compile(r"(0?[1-9]|1[0-2])\.(19|20)\d\d")  # which also reads as a number
+_STATA_DATE = re.compile(r"(\d\d?)([a-z]{3})(\d{4})", re.IGNORECASE)
+_YEARS = range(1801, 2200)
 _LAST_OF_YEAR = (12, 52, 53)  # before a 1, these suggest months or weeks under any name
 
 
@@ -58,7 +61,8 @@ def order_waves(column: pd.Series, waves: list[Any], what: str) -> WaveOrder:
     texts = [trim(wave) for wave in waves if isinstance(wave, str)]
     keys: Sequence[Any]
     found: WaveOrder | None
-    if None not in numbers:
+    are_months = len(texts) == len(waves) and all(map(_MONTH_DOT_YEAR.fullmatch, texts))
+    if None not in numbers and not are_months:
         keys, found = numbers, _order_of_counts(numbers, str(column.name))
         found = WaveOrder(_argsort(keys), is_doubtful=found.is_doubtful)  # numbers only rise
     elif len(texts) < len(waves):
@@ -114,9 +118,13 @@ def _read_dates(texts: list[str], what: str) -> _Reading | None:
         return [datetime.fromisoformat(text) for text in texts], None
     except ValueError:
         pass
-    spaced = [_SEPARATORS.sub(" ", text) for text in texts]
+    spaced = [_SEPARATORS.sub(" ", _STATA_DATE.sub(r"\1 \2 \3", text)) for text in texts]
+    spaced = [re.sub(r"(?i)\bsept\b", "Sep", text) for text in spaced]
     readings = {form: dates for form in _FORMATS if (dates := _parsed(spaced, form))}
     if len({tuple(_argsort(dates)) for dates in readings.values()}) > 1:
+        months = readings.get("%b %y") or readings.get("%B %y")  # "Nov-23", as Excel writes it
+        if months and _may_be_years([date.year for date in months], _argsort(months)):
+            return months, WaveOrder(_argsort(months), is_doubtful=True)
         raise DataError(
             f"{what} holds dates as text ({first_few(texts, 3)}), whose order is ambiguous: it "
             f"depends on which part is the day. {ORDER_ADVICE}"
@@ -155,7 +163,8 @@ def _order_of_counts(numbers: list[float], word: str) -> WaveOrder:
         is_rotated = numbers == sorted(numbers)[start:] + sorted(numbers)[:start]
         length = max(numbers) if is_rotated else None
     if length is None or not 1 <= min(numbers) <= max(numbers) <= length:
-        return WaveOrder(_argsort(numbers))
+        is_doubtful = min(numbers) not in _YEARS and starts_again(numbers)
+        return WaveOrder(_argsort(numbers), is_doubtful=is_doubtful)
     length = 52 if length == 53 and max(numbers) < 53 else length
     order, is_doubtful = order_in_cycle([(n - 1) / length for n in numbers], is_date=False)
     return WaveOrder(order, is_doubtful=is_doubtful)
@@ -169,13 +178,18 @@ def _read_numbered(texts: list[str]) -> _Reading | None:
         lettered = all(re.fullmatch(r"(.*[\s_])?[a-h]", text) for text in folded)
         return (folded, None) if lettered and len({text[:-1] for text in folded}) == 1 else None
     numbers = [[int(digits) for digits in _DIGITS.findall(text)] for text in folded]
-    if all(len(row) > 1 and row[0] < 1000 and 1800 < row[-1] < 2200 for row in numbers):
+    if all(len(row) > 1 and row[0] < 1000 and row[-1] in _YEARS for row in numbers):
         return ([[row[-1], *row] for row in numbers], None) if len(numbers[0]) == 2 else None
     (shape,) = shapes
+    if not numbers[0]:
+        return numbers, None
     if len(numbers[0]) == 1:
         return numbers, _order_of_counts([row[0] for row in numbers], shape)
     if len(numbers[0]) == 2 and all(row[0] <= 53 and 10 <= row[1] < 100 for row in numbers):
         return numbers, _order_with_short_years(numbers, shape)
+    firsts = [row[0] for row in numbers]
+    if len(set(firsts)) == len(firsts) and max(firsts) < 100:  # as in "98/99", "99/00", "00/01"
+        return numbers, WaveOrder(_argsort(numbers), is_doubtful=starts_again(firsts))
     return numbers, None
 
 
@@ -184,8 +198,9 @@ def _order_with_short_years(numbers: list[list[int]], shape: str) -> WaveOrder:
     order, by_year = _argsort(numbers), _argsort([row[::-1] for row in numbers])
     length = _cycle_length(shape)
     # "23W51" starts with its year, which its size shows only for quarters and months.
-    starts_with_part = length is not None and (length < 53 or not shape.startswith("0"))
-    if order == by_year or not starts_with_part or max(row[0] for row in numbers) > length:  # type: ignore[operator]
+    if length is None or (length == 53 and shape.startswith("0")):
+        return WaveOrder(order)
+    if order == by_year or max(row[0] for row in numbers) > length:
         return WaveOrder(order)
     if length == 4:
         return WaveOrder(by_year)

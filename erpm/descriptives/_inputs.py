@@ -11,6 +11,7 @@ from erpm.data.frames import as_frame, is_table
 from erpm.data.ids import as_labels
 from erpm.data.missing import MissingCodes, Use, warn_of_codes, without_codes
 from erpm.data.networks import read_graph
+from erpm.data.rows import is_group_by_individual
 from erpm.data.values import as_label_series, as_series, read_levels, read_numbers
 from erpm.data.wording import quote
 from erpm.errors import DataError
@@ -35,7 +36,11 @@ class Actors:
     def _as_column(self, values: Any, role: str, use: Use) -> pd.Series:
         """Return values with gaps for the declared codes. A table's rows are read as tuples."""
         if use != "any" and is_table(values) and (table := as_frame(values)).shape[1] > 0:
-            _refuse_memberships(table, role)
+            if is_group_by_individual(table):
+                raise DataError(
+                    f"{role} seems to have a row for each group and a column for each actor, but "
+                    "needs one label for each actor. Convert it with erpm.labels()."
+                )
             for _, column in table.items():
                 self._levels(self._as_column(column, role, use), role)
             return pd.Series(list(table.itertuples(index=False, name=None)), index=table.index)
@@ -97,16 +102,3 @@ class Actors:
 def _subject(values: Any, role: str) -> str:
     name = getattr(values, "name", None)
     return quote(name) if isinstance(name, str) and name else role
-
-
-def _refuse_memberships(table: pd.DataFrame, role: str) -> None:
-    """Refuse a table of groups by individuals, whose rows would be taken for actors."""
-    is_binary = table.shape[1] > 2 and all(dtype.kind in "biuf" for dtype in table.dtypes)
-    if is_binary and table.isin([0, 1, True, False]).all(axis=None):
-        cells = table.to_numpy(dtype=bool)
-        is_wide = table.shape[1] > len(table) or (cells.sum(axis=0) <= 1).all()
-        if is_wide and cells.sum(axis=1).max(initial=0) > 1:
-            raise DataError(
-                f"{role} seems to have a row for each group and a column for each actor, but needs "
-                "one label for each actor. Convert it with erpm.labels()."
-            )
