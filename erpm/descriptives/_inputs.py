@@ -27,7 +27,10 @@ class Actors:
     def __init__(self, labels: Any, na_values: Any = None, role: str = "labels") -> None:
         self._codes, self._role = MissingCodes.read(na_values), role
         self._labels = self._as_column(labels, role, "groups")
-        self.index = self._labels.index
+        self.index, self._has_index = (
+            self._labels.index,
+            isinstance(labels, pd.Series | pd.DataFrame),
+        )
         self.groups, self.group_names = self._levels(self._labels, role)
 
     def __len__(self) -> int:
@@ -57,7 +60,11 @@ class Actors:
     def column(self, values: Any, role: str, use: Use = "any") -> pd.Series:
         """Return one value for each actor: by id if both sides have ids, and else by position."""
         column, what = self._as_column(values, role, use), _subject(values, role)
-        places = places_by_id(column, as_labels(self.index), what, self.index)
+        places = None
+        if self._has_index:
+            places = places_by_id(column, as_labels(self.index), what, self.index)
+        else:
+            warn_of_lost_ids(column, self.index, what)
         # Attributes may cover more actors than the labels do, but another partition may not.
         if len(column) != len(self) and (places is None or use == "groups"):
             raise DataError(f"{what} has {len(column)} values, but there are {len(self)} actors.")
