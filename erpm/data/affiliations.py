@@ -7,12 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from erpm.data.forms import (
-    is_dict_of_columns,
-    matrix_entries,
-    numbers_cover_ids,
-    refuse_repeated_labels,
-)
+from erpm.data.forms import is_dict_of_columns
 from erpm.data.frames import (
     as_frame,
     has_default_labels,
@@ -23,7 +18,9 @@ from erpm.data.frames import (
 from erpm.data.graphs import is_graph
 from erpm.data.ids import as_labels
 from erpm.data.matching import scope_codes
+from erpm.data.matrices import matrix_entries, numbers_cover_ids
 from erpm.data.missing import is_code
+from erpm.data.nodes import refuse_repeated_labels
 from erpm.data.roster import Roster, Split
 from erpm.data.scopes import Piece, Scoping, split_pieces
 from erpm.data.spreadsheets import without_empty_lines

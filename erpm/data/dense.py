@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from erpm.data.directions import Reading
-from erpm.data.forms import Dense
 from erpm.data.ids import as_labels
 from erpm.data.matching import find_nodes, warn_of_absentees, warn_of_strangers
+from erpm.data.nodes import Dense
 from erpm.data.numbers import as_floats
 from erpm.data.roster import Roster
 from erpm.data.scopes import Piece, Scoping

@@ -6,7 +6,8 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from erpm.data.missing import is_code, warn_of_weight_codes
+from erpm.data.likely_codes import warn_of_weight_codes
+from erpm.data.missing import is_code
 from erpm.data.wording import counted, quote
 from erpm.errors import DataError, DataWarning, warn
 from erpm.runtime.arrays import Floats

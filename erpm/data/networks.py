@@ -10,11 +10,13 @@ from scipy.sparse import csr_array
 
 from erpm.data.directions import Reading
 from erpm.data.edge_lists import index_columns, split_edge_list
-from erpm.data.forms import Arcs, Dense, is_dict_of_columns, read_network, without_nobody
+from erpm.data.forms import is_dict_of_columns, read_network, without_nobody
 from erpm.data.frames import as_frame, empty_rows, is_table
 from erpm.data.graphs import graph_as_table, is_edge_view, is_graph
 from erpm.data.ids import MISSING, IdMatcher, as_labels, id_key, natural_key
-from erpm.data.missing import MissingCodes, likely_codes, without_codes
+from erpm.data.likely_codes import likely_codes
+from erpm.data.missing import MissingCodes, without_codes
+from erpm.data.nodes import Arcs, Dense
 from erpm.data.roster import ActorTable, Roster
 from erpm.data.scopes import Piece
 from erpm.data.ties import align, read_aligned

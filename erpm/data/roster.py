@@ -10,7 +10,8 @@ import pandas as pd
 
 from erpm.data.frames import empty_rows, find_column, is_unnamed_integers
 from erpm.data.ids import IdMatcher, as_labels
-from erpm.data.missing import MissingCodes, warn_of_codes, without_codes
+from erpm.data.likely_codes import warn_of_codes
+from erpm.data.missing import MissingCodes, without_codes
 from erpm.data.spreadsheets import repeated_headers, suggest_column
 from erpm.data.wording import first_few, quote
 from erpm.errors import DataError, DataWarning, warn

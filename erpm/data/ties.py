@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from erpm.data.dense import align_dense
 from erpm.data.directions import Reading
-from erpm.data.forms import Arcs, Dense, read_network, without_nobody
+from erpm.data.forms import read_network, without_nobody
 from erpm.data.ids import as_labels
 from erpm.data.matching import (
     find_nodes,
@@ -18,6 +18,7 @@ from erpm.data.matching import (
     warn_of_absentees,
     warn_of_strangers,
 )
+from erpm.data.nodes import Arcs, Dense
 from erpm.data.roster import Roster
 from erpm.data.scopes import Piece, Scoping, split_pieces
 from erpm.errors import DataError, DataWarning, warn

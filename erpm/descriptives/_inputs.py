@@ -9,7 +9,8 @@ from scipy.sparse import csr_array
 from erpm.data.alignment import places_by_id, warn_of_lost_ids
 from erpm.data.frames import as_frame, is_table
 from erpm.data.ids import as_labels
-from erpm.data.missing import MissingCodes, Use, warn_of_codes, without_codes
+from erpm.data.likely_codes import Use, warn_of_codes
+from erpm.data.missing import MissingCodes, without_codes
 from erpm.data.networks import read_graph
 from erpm.data.rows import is_group_by_individual
 from erpm.data.values import as_label_series, as_series, read_levels, read_numbers

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from erpm.data.frames import from_other_library, is_table
-from erpm.data.missing import Use
+from erpm.data.likely_codes import Use
 from erpm.data.numbers import widen
 from erpm.data.values import is_missing
 from erpm.data.vectors import align_vector

@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import sparse
 
 from erpm.data.frames import from_other_library
-from erpm.data.missing import MissingCodes, is_code, warn_of_weight_codes
+from erpm.data.likely_codes import warn_of_weight_codes
+from erpm.data.missing import MissingCodes, is_code
 from erpm.data.numbers import widen
 from erpm.data.values import looks_numeric, parse_numbers
 from erpm.errors import DataError

@@ -11,7 +11,7 @@ from erpm.data.affiliations import read_affiliations
 from erpm.data.directions import DIRECTED_RULES
 from erpm.data.ids import IdMatcher, as_labels
 from erpm.data.layout import Layout
-from erpm.data.missing import warn_of_numbers_as_levels
+from erpm.data.likely_codes import warn_of_numbers_as_levels
 from erpm.data.roster import Roster
 from erpm.data.ties import read_ties
 from erpm.data.values import looks_numeric, read_levels, read_numbers
