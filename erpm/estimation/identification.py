@@ -11,7 +11,7 @@ from erpm.estimation.existence.bounds import by_size, over_blocks
 from erpm.estimation.existence.messages import unidentified
 from erpm.estimation.existence.neighbours import ROUNDING, Neighbours
 from erpm.estimation.existence.question import Question
-from erpm.estimation.existence.rare_groups import try_rare_groups
+from erpm.estimation.existence.rare_groups import rare_moves
 from erpm.estimation.fit import spread_over
 from erpm.runtime.arrays import Bools, Floats
 from erpm.runtime.threads import check_deadline
@@ -20,6 +20,7 @@ from erpm.runtime.threads import check_deadline
 _TOLERANCE = 1e-8
 _LEAST_WEIGHT = 100 * _TOLERANCE  # of a term that takes part in a relation
 _ROUNDS = 3
+_WIDEST_SEARCHED = 100  # columns in one relation; a wider one takes minutes, and is left to the fit
 _RECURSION_SECONDS = 0.3  # as reckoned from the model
 
 
@@ -48,20 +49,34 @@ def _unbroken_relations(question: Question, neighbours: Neighbours) -> dict[int,
     # that column as a constant: a relation on more partitions also holds on the allowed ones.
     heeded = question.forbidding & (question.is_size | exactly)
     constants = np.flatnonzero(question.forbidding & ~heeded).tolist()
-    searched, counterexamples = np.full(len(heeded), exactly), list[Floats]()
-    for _ in range(2 * len(heeded) + 1):  # each turn searches a column, or breaks a relation
+    counterexamples, tried = list[Floats](), set[tuple[int, int]]()
+    searched = set[tuple[int, ...]]()  # the columns of each relation that withstood the search
+    n_relations, widest = len(heeded) + 1, math.inf if exactly else _WIDEST_SEARCHED
+    for _ in range(3 * len(heeded) + 3):  # each turn breaks a relation, or finishes a search
         points = np.vstack([neighbours.points(heeded), *counterexamples])
         relations = _relations(question, points, constants)
-        involved = np.any([weights != 0 for weights in relations.values()], axis=0)
-        if (involved & ~searched).any():
-            searched |= involved
-            try_rare_groups(neighbours, [*np.flatnonzero(involved).tolist(), *constants])
+        relations = {j: own for j, own in relations.items() if np.count_nonzero(own) <= widest}
+        by_columns = {tuple(np.flatnonzero(own).tolist()): own for own in relations.values()}
+        if not exactly and not searched.issuperset(by_columns):
+            # A search ends at its first success, unless such successes have proved too slight.
+            hopeful, n_relations = len(relations) < n_relations, len(relations)
+            for columns in (columns for columns in by_columns if columns not in searched):
+                for move in rare_moves(neighbours, [*columns, *constants], 1 / n_relations, tried):
+                    neighbours.gather(*move)
+                    if hopeful and _breaks(neighbours.last_point, by_columns[columns]):
+                        break
+                else:
+                    searched.add(columns)
             continue
-        tried = (_counterexample(question, weights, exactly) for weights in relations.values())
-        if (point := next((point for point in tried if point is not None), None)) is None:
+        found = (_counterexample(question, weights, exactly) for weights in relations.values())
+        if (point := next((point for point in found if point is not None), None)) is None:
             return relations
         counterexamples.append(point)
     return {}
+
+
+def _breaks(point: Floats, weights: Floats) -> bool:
+    return bool(abs(weights @ point) > _TOLERANCE * np.abs(weights * point).sum())
 
 
 def _counterexample(question: Question, weights: Floats, exactly: bool) -> Floats | None:
@@ -74,7 +89,7 @@ def _counterexample(question: Question, weights: Floats, exactly: bool) -> Float
         farthest = oracle(direction)
         assert farthest is not None
         point = difference(farthest, question.observed[covered], ROUNDING)
-        if abs(direction @ point) > _TOLERANCE * np.abs(direction * point).sum():
+        if _breaks(point, direction):
             return spread_over(point, covered, 0.0)
     return None
 

@@ -19,9 +19,9 @@ ROUNDING = 1e-12
 SMALL_SIZES = 12  # so many of the smallest allowed sizes stand for all
 LARGEST_LOG = 700  # whose exponential is still finite
 # The first round has these moves, and each later one twice as many as the last, until the work,
-# in actors and numbers handled, would take about a second.
+# in actors moved times columns, would take about a second.
 _FIRST_MOVES, _MOVES_PER_COLUMN = 16, 3
-_MOST_WORK = 1e7
+_MOST_WORK = 3e7
 # Tiny blocks have few partitions, and a shuffle of all actors tries one in each of them at once.
 _MOST_SHUFFLES, _MOST_SHUFFLED = 64, 100_000
 _SPARE_GROUPS = 8  # that may take in or give up actors, beyond those that the sizes call for
@@ -49,12 +49,16 @@ class Neighbours:
         self._sorted_cells = self._cells[self._by_cell]
         self._not_sums = [(j, c) for j, c in enumerate(question.columns) if not c.is_sum]
         self._hosts: dict[tuple[int, ...], Ints] = {}
-        self._points, self._work = [np.zeros((0, len(question.columns)))], 0
+        self._points, self._work = [np.zeros(len(question.columns))], 0
 
     def points(self, forbidding: Bools) -> Floats:
         """The points so far, less those of partitions that some columns at -inf forbid."""
         points = np.vstack(self._points)
         return points[~(points[:, forbidding] > 0).any(axis=1)]
+
+    @property
+    def last_point(self) -> Floats:
+        return self._points[-1]
 
     def rounds(self, count: int) -> Iterator[Floats]:
         """Yield the allowed points after each of some rounds of random moves."""
@@ -81,7 +85,7 @@ class Neighbours:
         if count:
             labels = np.array([shuffle_within(groups, self._cells, self.rng) for _ in range(count)])
             statistics = question.compiled.statistics(labels)
-            self._points.append(difference(statistics, question.observed, ROUNDING))
+            self._points.extend(difference(statistics, question.observed, ROUNDING))
 
     def _in_cell_of(self, row: int) -> int:
         start, stop = self._sorted_cells.searchsorted([self._cells[row], self._cells[row] + 1])
@@ -223,7 +227,7 @@ class Neighbours:
             change = difference(_of_sizes(column, after), _of_sizes(column, before), ROUNDING)
             point[j] = column.block_scales[index] * change
         self._points.append(point)
-        self._work += len(members) + len(point)
+        self._work += len(members) * len(point)
 
 
 def _of_sizes(column: Column, sizes: Ints) -> Floats:

@@ -21,28 +21,42 @@ _MOST_PAIRS = 300_000  # beyond the pairs that are adjacent in some order
 _MOST_PAIRS_WITHIN = 2_000_000  # the sets of one length
 _MOST_CALLS = 20_000  # of a Python function, for one length
 _LARGEST_SET = 3000
-_MOST_KINDS = 24  # of block, of affiliation, and of set for which no group has places
+_MOST_KINDS = 24  # of block, of size, of affiliation, and of set that no group can take
 # Pairs would do for a pair term, but for blocks so small that the other members undo their effect.
-_LENGTHS_FOR_PAIR_TERMS = range(3, 7)
+_LENGTHS_FOR_PAIRS = range(3, 7)
 _NEGLIGIBLE = 1e-9  # of a column's range
 
 
-def try_rare_groups(neighbours: Neighbours, wanted: Sequence[int]) -> None:
-    """Make moves that are built to vary some columns, and to tell them apart."""
+def rare_moves(
+    neighbours: Neighbours, wanted: Sequence[int], share: float, tried: set[tuple[int, int]]
+) -> Iterator[tuple[list[int], int, int]]:
+    """Yield arguments of `Neighbours.gather` that are built to vary some columns differently.
+
+    The search has a `share` of the work, and skips the blocks and sizes that others have `tried`.
+    """
     question, random = neighbours.question, neighbours.random
-    columns, lengths = [question.columns[j] for j in wanted], {1}
-    for index in _varied_blocks(question, columns):
-        block = question.layout.blocks[index]
-        for size in _varied_sizes(columns, question.sizes(index)):
-            lengths.add(size)
-            for more_groups in (-block.size, -1, 0, 0, 1, block.size):
-                neighbours.gather([random.randrange(block.start, block.stop)], size, more_groups)
+    columns = [question.columns[j] for j in wanted]
+    # The columns of one term share their size weights.
+    sized = list({(id(c.size_weights), c.kernel.smallest_size): c for c in columns}.values())
+    places = [
+        (index, size)
+        for index in _varied_blocks(question, columns)
+        for size in _varied_sizes(sized, question.sizes(index))
+    ]
+    lengths = sorted({1, *(size for _, size in places)})
     read = [j for j in wanted if question.columns[j].is_sum and not question.is_size[j]]
-    for actors in _screen(neighbours, read, sorted(lengths)) if read else []:
+    for actors in _screen(neighbours, read, lengths, int(share * _MOST_PAIRS)) if read else []:
         sizes = question.sizes(neighbours.row_blocks[actors[0]])
-        for size in _varied_sizes(columns, sizes[sizes >= len(actors)]):
-            neighbours.gather(actors, size)
-            neighbours.gather(actors[::-1], size, random.randrange(-1, 2))
+        for size in _varied_sizes(sized, sizes[sizes >= len(actors)])[
+            : _MOST_KINDS // len(read) + 1
+        ]:
+            yield actors, size, 0
+            yield actors[::-1], size, random.randrange(-1, 2)
+    for index, size in (place for place in places if place not in tried):
+        block = question.layout.blocks[index]
+        for more_groups in (-block.size, -1, 0, 0, 1, block.size):
+            yield [random.randrange(block.start, block.stop)], size, more_groups
+        tried.add((index, size))
 
 
 def _varied_blocks(question: Question, columns: Sequence[Column]) -> Ints:
@@ -64,8 +78,10 @@ def _varied_sizes(columns: Sequence[Column], sizes: Ints) -> list[int]:
     return sorted(size for size in found if size <= max(_LARGEST_SET, sizes[0]))
 
 
-def _screen(neighbours: Neighbours, read: Sequence[int], lengths: Sequence[int]) -> list[list[int]]:
-    """Return the unusual ones among the candidates of some columns."""
+def _screen(
+    neighbours: Neighbours, read: Sequence[int], lengths: Sequence[int], n_pairs: int
+) -> Iterator[list[int]]:
+    """Yield the unusual ones among the candidates of each column, unless they all give 0."""
     question, layout = neighbours.question, neighbours.question.layout
     columns = [question.columns[j] for j in read]
     # The largest group that each block can hold, and whether a column can count in it at all.
@@ -74,20 +90,21 @@ def _screen(neighbours: Neighbours, read: Sequence[int], lengths: Sequence[int])
     )
     smallest = np.array([np.argmax(column.size_weights != 0) for column in columns])
     scales = np.column_stack([c.block_scales for c in columns]) * (room[:, None] >= smallest)
-    found: dict[int, list[tuple[Ints, Floats]]] = {}
-    for j, column in zip(read, columns, strict=True):
-        is_pairs = isinstance(column.kernel, k.Pairs)
-        own = [length for length in lengths if not is_pairs or length in _LENGTHS_FOR_PAIR_TERMS]
+    for j in reversed(read):  # the last is the one that seems redundant
+        kernel, found = question.columns[j].kernel, dict[int, list[tuple[Ints, Floats]]]()
+        own = [n for n in lengths if not isinstance(kernel, k.Pairs) or n in _LENGTHS_FOR_PAIRS]
         ties = tied_pairs(question.compiled.records[j], slice(0, layout.n_rows))
-        for sets in (ties, *_candidates(column.kernel, layout, own, _MOST_PAIRS // len(read))):
+        for sets in (ties, *_candidates(kernel, layout, own, n_pairs // len(read))):
             check_deadline(question.deadline)
             sets = sets[room[neighbours.row_blocks[sets[:, 0]]] >= sets.shape[1]]
             if question.compiled.calls_python:
                 sets = sets[:: len(sets) // _MOST_CALLS + 1]
             values = question.kernel_values(read, sets) * scales[neighbours.row_blocks[sets[:, 0]]]
             found.setdefault(sets.shape[1], []).append(_possible(neighbours, sets, values))
-    merged = (map(np.concatenate, zip(*parts, strict=True)) for parts in found.values())
-    return [actors for sets, values in merged for actors in sets[_unusual(values)].tolist()]
+        if any(values.any() for parts in found.values() for _, values in parts):
+            for parts in found.values():
+                sets, values = map(np.concatenate, zip(*parts, strict=True))
+                yield from sets[_unusual(values)].tolist()
 
 
 def _possible(neighbours: Neighbours, sets: Ints, values: Floats) -> tuple[Ints, Floats]:
@@ -114,12 +131,16 @@ def _unusual(values: Floats) -> Ints:
     picked = [*values.argmin(axis=0), *values.argmax(axis=0), *last_highest]
     ranges = np.ptp(values, axis=0)
     residual = (values - values[0]) / np.where(ranges > 0, ranges, 1.0)
+    # Most rows repeat others, and rows that differ also differ in a sum with irregular weights.
+    sums = residual @ np.log(2.5 + np.arange(values.shape[1]))
+    distinct = np.unique(sums, return_index=True)[1]
+    residual = residual[distinct]
     for _ in range(values.shape[1]):
         squares = np.einsum("ij,ij->i", residual, residual)
         row = squares.argmax()
         if squares[row] < _NEGLIGIBLE**2:
             break
-        picked.append(row)
+        picked.append(distinct[row])
         residual -= np.outer(residual @ residual[row] / squares[row], residual[row])
     return np.unique(picked)
 
