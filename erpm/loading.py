@@ -1,20 +1,28 @@
 """Opens saved results."""
 
 import os
+from importlib import import_module
 from typing import Any
 
-from erpm.assessment.pooling import PooledResults, pool_fits
+from erpm.assessment.pooling import pool_fits
 from erpm.fitted import FittedModel, Model
 from erpm.model import wrap_model
-from erpm.report.saved import Saved, read_saved
+from erpm.report.saved import Saved, read_kind, read_saved
 from erpm.results import ERPMResults
 from erpm.terms.specification import Specification
 
 __all__ = ["load"]
 
+# The module that opens each other kind of file. It is imported only when such a file is met.
+_LOADERS = {
+    "esbm": "erpm.blockmodels.loading",
+    "sparse blocks": "erpm.blockmodels.loading",
+    "cusp": "erpm.factor.loading",
+}
 
-def load(path: str | os.PathLike[str], *, terms: Any = None) -> ERPMResults | PooledResults:
-    """Read results that `ERPMResults.save` wrote. This runs no code from the file.
+
+def load(path: str | os.PathLike[str], *, terms: Any = None) -> Any:
+    """Read results that ``save`` wrote. This runs no code from the file.
 
     Parameters
     ----------
@@ -25,14 +33,16 @@ def load(path: str | os.PathLike[str], *, terms: Any = None) -> ERPMResults | Po
 
     Returns
     -------
-    ERPMResults or PooledResults
-        What was saved.
+    results
+        What was saved: `ERPMResults`, pooled results, or those of a block or factor model.
 
     Raises
     ------
     ERPMError
         If the file is damaged, is not ours, or comes from a newer version.
     """
+    if kind := read_kind(path, _LOADERS):
+        return import_module(_LOADERS[kind]).load(path, kind, terms)
     fits = [_fitted(saved) for saved in read_saved(path, terms)]
     return pool_fits(fits) if len(fits) > 1 else ERPMResults(wrap_model(fits[0].model), fits[0])
 

@@ -20,11 +20,12 @@ from erpm.runtime.progress import Progress
 from erpm.runtime.threads import OutOfTimeError, run_tasks
 from erpm_ext.stop import Stop
 
-MOST_WORK = 4e8  # of draws="auto" without max_time, in the units of `Sampler.work`
+MOST_WORK = 3e8  # of draws="auto" without max_time, in the units of `Sampler.work`
 _LONG_WORK = 3 * MOST_WORK  # a fixed run beyond this takes minutes
 _WORK_PER_CALL = 2e5  # hides Python's overhead, yet keeps the bar moving
 _WORK_PER_TURN = 1e6  # under max_time, chains that share a thread take turns this long
 _FIRST_WORK = 2e6  # so cheap that draws="auto" need not stop sooner
+_FIRST_SHARE, _LEAST_ITERATIONS = 0.3, 10  # of the work, for the burn-in and for the first draws
 _MOST_DRAWS = 4_000  # of each chain; beyond this, draws="auto" thins them
 _MOST_TRACE_BYTES = 1e9
 _GROWTH = 1.4  # of the run between two checks; few checks, and little work to spare
@@ -42,14 +43,14 @@ def run_chains(sampler: Sampler[S], schedule: Schedule, bar: Progress) -> ChainD
         )
     burnin = sampler.first_burnin if schedule.burnin is None else schedule.burnin
     run = _Run(sampler, schedule, burnin, bar)
+    run.start()
     if schedule.draws is not None and run.planned > _LONG_WORK and math.isinf(schedule.seconds):
         warn(
-            f"This run of {run.planned / sampler.work:,.0f} iterations may take "
+            f"This run of {run.planned / run.work * schedule.chains:,.0f} iterations may take "
             f"{run.planned * 1e-7 / 60:,.0f} minutes of computing. draws='auto' stops as soon as "
             "the chains converge, and max_time= sets a limit in seconds.",
             UserWarning,
         )
-    run.start()
     run.burn()
     return run.until_converged() if schedule.draws is None else run.for_length(schedule.draws)
 
@@ -67,10 +68,19 @@ class _Run(Generic[S]):
         self.most_states, self.state_step = math.inf, 1  # of each chain
         self.iterations = np.zeros(schedule.chains)
         self.work = sampler.work * schedule.chains  # of one iteration of all chains
-        self.planned = MOST_WORK
-        if schedule.draws is not None:
-            self.planned = self.work * (burnin + schedule.draws * schedule.thin)
+        self.budget = MOST_WORK if math.isinf(schedule.seconds) else math.inf
         self.hurried = False
+
+    @property
+    def planned(self) -> float:
+        if self.schedule.draws is None:
+            return MOST_WORK
+        return self.work * (self.burnin + self.schedule.draws * self.schedule.thin)
+
+    @property
+    def affordable(self) -> float:
+        """The iterations of each chain that a first step of draws="auto" may take."""
+        return max(_FIRST_SHARE * MOST_WORK / self.work, _LEAST_ITERATIONS)
 
     def start(self) -> None:
         """Start the chains, giving each batch of them an equal part of the time."""
@@ -87,6 +97,9 @@ class _Run(Generic[S]):
             (stop := Stop()).request()
             task(number, stop)
         self.chains = [started[number] for number in range(count)]
+        self.work = self.sampler.work_of(self.chains) * count
+        if self.schedule.burnin is None:
+            self.burnin = int(min(self.burnin, self.affordable))
 
     def burn(self) -> None:
         def task(end: int, number: int, stop: Stop) -> None:
@@ -115,15 +128,14 @@ class _Run(Generic[S]):
     def until_converged(self) -> ChainDraws[S]:
         """Draw ever more. The first half is also tried as burn-in, in case the chains drifted."""
         cheap = min(_FIRST_WORK / (self.work * self.thin), _MOST_DRAWS / 4)
-        count = math.ceil(max(2 * LEAST_ESS / len(self.chains), cheap))
-        budget = MOST_WORK if math.isinf(self.schedule.seconds) else math.inf
+        count = math.ceil(min(max(2 * LEAST_ESS / len(self.chains), cheap), self.affordable))
         while True:
             in_time, length = self._extend(count), len(self.has_state)
             for first in (0, length // 2):
                 draws = self._kept(first, "converged")
                 if not shortfall(diagnose(draws.traces)):
                     return draws
-            left = (budget / self.work - self.iterations.min()) / self.thin
+            left = (self.budget / self.work - self.iterations.min()) / self.thin
             if not in_time or left < 2:
                 return replace(draws, ending="work" if in_time else "time")
             if _GROWTH * length > _MOST_DRAWS:
@@ -186,7 +198,7 @@ class _Run(Generic[S]):
 
     def _fitting(self, work: float) -> int:
         """How many iterations of one chain, at least one, fit into some work."""
-        return max(int(work / self.sampler.work), 1)
+        return max(int(work * self.schedule.chains / self.work), 1)
 
     def _turn(self, thin: int, whole: int) -> int:
         return whole if math.isinf(self.schedule.seconds) else self._fitting(_WORK_PER_TURN / thin)

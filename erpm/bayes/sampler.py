@@ -44,6 +44,10 @@ class Sampler(ABC, Generic[S]):
     def start(self, number: int, burnin: int, stop: Stop) -> Chain[S]:
         """Return a chain with a random stream of its own, even if `stop` cuts a search short."""
 
+    def work_of(self, chains: Sequence[Chain[S]]) -> float:
+        """Return the work of an iteration, where the chains' starts tell it better."""
+        return self.work
+
     def most_states(self, chains: Sequence[Chain[S]]) -> float:
         """Return how many states, of all chains together, to keep after this burn-in."""
         return math.inf

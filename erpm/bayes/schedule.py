@@ -12,8 +12,8 @@ from erpm.runtime.threads import count_threads
 DrawsOption = int | Literal["auto"]
 
 
-class FixedRunDefault(int):
-    """A default for runs of fixed length, which draws="auto" replaces unless the user gave it."""
+class Unstated(int):
+    """A default that can be told from the same number given by the user."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Schedule:
         auto = isinstance(draws, str)
         if auto and draws != "auto":
             raise ERPMError(f"draws must be a whole number or 'auto', not {draws!r}.")
-        unset = auto and isinstance(burnin, FixedRunDefault)
+        unset = auto and isinstance(burnin, Unstated)
         return cls(
             None if auto else whole_number("draws", draws),
             None if unset else whole_number("burnin", burnin, minimum=0),

@@ -2,6 +2,7 @@
 
 from erpm.blockmodels.esbm.model import ESBM
 from erpm.blockmodels.esbm.results import CredibleBall, ESBMResults
+from erpm.blockmodels.gof import NetworkGoodnessOfFit
 from erpm.blockmodels.sparse import CRMSBM, DCSBM, PoissonIRM, SimulatedNetwork, SparseBlockResults
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "ESBM",
     "CredibleBall",
     "ESBMResults",
+    "NetworkGoodnessOfFit",
     "PoissonIRM",
     "SimulatedNetwork",
     "SparseBlockResults",

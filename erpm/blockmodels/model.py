@@ -1,5 +1,7 @@
 """What the four block models share."""
 
+from typing import Any, TypeVar
+
 import pandas as pd
 
 from erpm.blockmodels.observed import ObservedNetwork
@@ -8,7 +10,11 @@ from erpm.blockmodels.observed import ObservedNetwork
 class BlockModel:
     """A model of one network, whose nodes fall into unobserved groups."""
 
-    _observed: ObservedNetwork
+    _setup: Any  # all that was read, with the network as `observed`
+
+    @property
+    def _observed(self) -> ObservedNetwork:
+        return self._setup.observed
 
     @property
     def ids(self) -> pd.Index:
@@ -29,3 +35,13 @@ class BlockModel:
     def directed(self) -> bool:
         """Whether ties have a direction."""
         return self._observed.ties.directed
+
+
+M = TypeVar("M", bound=BlockModel)
+
+
+def model_from(kind: type[M], setup: Any) -> M:
+    """Return the model that has read this, as when a file is loaded."""
+    model = kind.__new__(kind)
+    model._setup = setup
+    return model

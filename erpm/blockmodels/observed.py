@@ -1,5 +1,6 @@
 """The network that a block model explains: read and checked in one way for all of them."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,10 +15,11 @@ from erpm.data.networks import pair_columns, read_graph, read_pairs
 from erpm.data.roster import ActorTable
 from erpm.data.wording import counted, first_few, quote
 from erpm.errors import DataError, DataWarning, warn
-from erpm.runtime.arrays import Ints
+from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.settings import one_of
 
-_MOST_TIES = 1e11  # beyond this, rounding error in the log-likelihood passes 0.001
+MOST_TIES = 1e11  # beyond this, rounding error in the log-likelihood passes 0.001
+MOST_HIDDEN = 50_000_000  # what the tallies of erpm_ext/esbm/blocks.pxd can hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,8 @@ class ObservedNetwork:
     ids: pd.Index
     data_index: pd.Index | None  # that of the user's table of nodes
     ties: Ties
+    held_out: Floats  # what the network says of each unobserved pair, for scoring only
+    frame: pd.DataFrame | None = None  # the user's table, for plots; files leave it out
 
     @property
     def index(self) -> pd.Index:
@@ -38,6 +42,16 @@ class ObservedNetwork:
         """Return a user's partition of the nodes, numbered from 0 by first appearance."""
         return read_partition(labels, self.ids, self.data_index, what)
 
+    def fingerprint(self) -> str:
+        """Return a key for the network and its held-out pairs, whatever the order of the nodes."""
+        ties, names = self.ties, np.array([str(name) for name in self.ids])
+        ranks = np.argsort(np.argsort(names, kind="stable"))
+        ends = np.array([ranks[ties.sources], ranks[ties.targets]])
+        ends = ends if ties.directed else np.sort(ends, axis=0)
+        rows = np.vstack([ends, np.r_[ties.values, -1 - self.held_out]])[:, np.lexsort(ends)]
+        form = repr((sorted(names.tolist()), ties.directed, ties.binary))
+        return hashlib.sha256(form.encode() + rows.tobytes()).hexdigest()
+
     def require_same(self, other: "ObservedNetwork", comparison: str) -> None:
         """Refuse to compare fits of different networks. The order of the nodes may differ."""
         own, places = self.ties, IdMatcher(other.ids).find(self.ids)
@@ -45,13 +59,20 @@ class ObservedNetwork:
             difference = "nodes"
         elif own.directed != other.ties.directed:
             difference = "settings of directed="
-        elif (own.matrix() != other.ties.matrix()[places][:, places]).nnz:
-            difference = "ties"
+        elif (own.matrix(-1) != other.ties.matrix(-1)[places][:, places]).nnz:
+            difference = "ties or unobserved pairs"
         else:
             return
         raise DataError(
             f"The fits have different {difference}. {comparison} compares models of one network."
         )
+
+
+def read_form(family: Any, directed: Any) -> tuple[bool, bool]:
+    """Return whether ties are directed, and whether they are binary."""
+    if not isinstance(directed, bool | np.bool_):
+        raise DataError(f"directed must be True or False, not {directed!r}.")
+    return bool(directed), one_of("family", family, ("bernoulli", "poisson")) == "bernoulli"
 
 
 def read_network(
@@ -64,7 +85,7 @@ def read_network(
     na_values: Any,
 ) -> tuple[ObservedNetwork, ActorTable | None]:
     """Return the network, and the table of its nodes if there is one."""
-    binary = one_of("family", family, ("bernoulli", "poisson")) == "bernoulli"
+    directed, binary = read_form(family, directed)
     graph = read_graph(network, data=data, actor=actor, directed=directed, na_values=na_values)
     ids, counts = graph.ids, read_values(graph.weights, binary, graph.ids)
     hidden: tuple[Ints, Ints] = np.empty(0, dtype=int), np.empty(0, dtype=int)
@@ -74,7 +95,9 @@ def read_network(
             ids = _with_hidden_actors(ids, unobserved)
             counts.resize((len(ids), len(ids)))
         hidden = read_pairs(unobserved, ids)
-    ties = Ties.of(counts, hidden, bool(directed), binary)
+    ties = Ties.of(counts, hidden, directed, binary)
+    if len(ties.hidden[0]) > MOST_HIDDEN:
+        raise DataError(f"At most {MOST_HIDDEN:,} pairs can be unobserved. Hold out fewer.")
     if counts.nnz and not len(ties.values):
         raise DataError("Every tie is among the unobserved pairs, and at least one is needed.")
     if not binary and graph.repeats_pairs and counts.nnz and counts.data.max() == 1:
@@ -84,7 +107,8 @@ def read_network(
             DataWarning,
         )
     index = None if graph.frame is None else graph.frame.index
-    return ObservedNetwork(ids, index, ties), graph.table
+    held_out = np.ravel(counts[ties.hidden]).astype(float) if len(ties.hidden[0]) else np.empty(0)
+    return ObservedNetwork(ids, index, ties, held_out, graph.frame), graph.table
 
 
 def read_values(weights: sparse.csr_array, binary: bool, ids: pd.Index) -> sparse.csr_array:
@@ -106,10 +130,10 @@ def read_values(weights: sparse.csr_array, binary: bool, ids: pd.Index) -> spars
             f"family='poisson' needs whole counts of at least 0, but the weight between {first} "
             f"and {second} is {values[wrong[0]]:g}. Give counts, or use family='bernoulli'."
         )
-    if values.sum() > _MOST_TIES:
+    if values.sum() > MOST_TIES:
         raise DataError(
             f"The network's counts add up to {values.sum():.3g}, and the limit is "
-            f"{_MOST_TIES:.0e}. Count in a larger unit."
+            f"{MOST_TIES:.0e}. Count in a larger unit."
         )
     return weights.astype(np.int64)
 

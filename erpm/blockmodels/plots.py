@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
+from erpm.blockmodels.group_plots import Levels, add_level_strip
 from erpm.drawing.style import INK, PALETTE, get_axes
 from erpm.runtime.arrays import Ints
 
@@ -16,7 +17,12 @@ _MOST_OUTLINES = 40
 
 
 def plot_ordered_matrix(
-    adjacency: Any, labels: Ints, *, ax: "Axes | None" = None, quantity: str = "Tie"
+    adjacency: Any,
+    labels: Ints,
+    *,
+    ax: "Axes | None" = None,
+    quantity: str = "Tie",
+    levels: Levels | None = None,
 ) -> "Axes":
     """Draw a square matrix, sparse or dense, with its nodes sorted by group and then by degree.
 
@@ -25,10 +31,10 @@ def plot_ordered_matrix(
     """
     from matplotlib.colors import PowerNorm
 
-    ax = get_axes(ax, (5.8, 5.0))
+    ax = get_axes(ax, (5.8, 5.0 if levels is None else 5.9))
     n = len(labels)
     degrees = np.asarray(adjacency.sum(axis=0)).ravel() + np.asarray(adjacency.sum(axis=1)).ravel()
-    order = np.lexsort((-degrees, labels))
+    order = np.lexsort((-degrees, labels) if levels is None else (-degrees, levels.codes, labels))
     ncells = min(n, _MOST_CELLS)
     cells = np.arange(n) * ncells // n
     widths = np.bincount(cells)
@@ -49,6 +55,8 @@ def plot_ordered_matrix(
         beyond = "max" if means.max() > darkest else "neither"
         ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8, extend=beyond)
     _mark_groups(ax, labels)
+    if levels is not None:
+        add_level_strip(ax, levels, order)
     return ax
 
 

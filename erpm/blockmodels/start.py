@@ -2,7 +2,7 @@
 
 Moving one node at a time, a chain on a large network can neither split a block nor merge two. So
 the start matters. The search cuts too many blocks from a spectral embedding, and merges them in
-stages with a few sweeps after each.
+stages with a few sweeps after each. It does the same from communities, which may be many and small.
 """
 
 import math
@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from erpm.blockmodels.point_estimate import number_by_size
 from erpm.blockmodels.ties import Ties
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.seeds import kernel_seed
@@ -23,42 +24,83 @@ _CLUSTERING_STEPS = 10
 _SWEEPS = 8
 _SHRINKAGE = 0.8  # the share of blocks that outlives a stage
 _MANY_BLOCKS = 64
+MOST_BLOCKS = 256
+_FEW_NODES = 200  # up to here the search is cheap, and goes through every number of blocks
+_MANY_NODES = 5_000  # beyond this a stage has half the sweeps
+_PATIENCE = 2  # stages in a row that are no better
+_PROPAGATION_ROUNDS = 40
+_SETTLED = 0.002  # the share of nodes that may still change in a last round
 _PRIORS = np.array([[2.0, 1.0]] * 4)
 
 
 def search_partition(
-    ties: Ties, most: int, corrected: bool, rng: np.random.Generator, stop: Stop
+    ties: Ties,
+    most: int,
+    corrected: bool,
+    rng: np.random.Generator,
+    stop: Stop,
+    *,
+    communities: bool = True,
 ) -> Ints:
     """Return at most `most` blocks, numbered without gaps. Unobserved pairs count as empty."""
-    best: Ints = np.zeros(ties.n, dtype=np.intc)
-    best_score = -np.inf
-    if most == 1:
-        return best
-    known = len(ties.values)
-    # Large counts would bind each node to its first block.
-    ties = replace(
-        ties, sources=ties.sources[:known], targets=ties.targets[:known], values=_damped(ties)
-    )
-    count = min(max(ties.n // 4, 2), 4 * most, _MANY_BLOCKS)
-    labels = spectral_partition(ties, count, rng, stop)
-    parameters = None
+    found: list[tuple[float, Ints]] = [(-np.inf, np.zeros(ties.n, dtype=np.intc))]
+    if most > 1:
+        # Large counts would bind each node to its first block.
+        ties = replace(ties, sources=ties.tied[0], targets=ties.tied[1], values=_damped(ties))
+        count = min(max(ties.n // 4, 2), 4 * most, _MANY_BLOCKS)
+        starts = [spectral_partition(ties, count, rng, stop)]
+        if communities and ties.n > _FEW_NODES:
+            starts.append(propagated_partition(ties, min(4 * most, MOST_BLOCKS), rng, stop))
+        for labels in starts:
+            found += _stages(ties, labels, most, corrected, rng, stop)
+    return max(found, key=lambda stage: stage[0])[1]
+
+
+def _stages(
+    ties: Ties, labels: Ints, most: int, corrected: bool, rng: np.random.Generator, stop: Stop
+) -> list[tuple[float, Ints]]:
+    """Merge blocks stage by stage. Return the score and labels of those with few enough."""
+    stages: list[tuple[float, Ints]] = []
+    parameters, sweeps = None, _SWEEPS if ties.n <= _MANY_NODES else _SWEEPS // 2
     while not stop.requested:
         count = int(labels.max()) + 1
         chain = BaselineChain(ties, labels, _PRIORS, kernel_seed(rng), count, False, corrected)
         if parameters is not None:
             np.asarray(chain.position)[:] = parameters
-        chain.run(np.empty((_SWEEPS, 6)), stop, False)
+        chain.run(np.empty((sweeps, 6)), stop, False)
         labels, parameters = np.array(chain.labels), np.array(chain.position)
         blocks = _Blocks(ties, labels, np.exp(parameters))
-        # The entropy credits a partition with the many that differ from it in uncertain nodes.
-        score = blocks.score() + chain.entropy
-        if blocks.count <= most and not score <= best_score:
-            best, best_score = labels, score
-        if blocks.count == 1:
+        if blocks.count <= most:
+            # The entropy credits a partition with the many that differ from it in uncertain nodes.
+            stages.append((blocks.score() + chain.entropy, labels))
+        since_best = int(np.argmax([score for score, _ in stages[::-1]])) if stages else 0
+        if blocks.count == 1 or (ties.n > _FEW_NODES and since_best >= _PATIENCE):
             break
         target = math.floor(_SHRINKAGE * blocks.count) if blocks.count > 12 else blocks.count - 1
         labels = blocks.merged(max(target, most) if blocks.count > most else target)[labels]
-    return best
+    return stages
+
+
+def propagated_partition(ties: Ties, most: int, rng: np.random.Generator, stop: Stop) -> Ints:
+    """Let nodes take their neighbours' commonest label. The smallest groups are then pooled."""
+    linked = ties.matrix().sign()
+    linked = sparse.csr_array(linked + linked.T) if ties.directed else linked
+    labels, tied = np.arange(ties.n), np.flatnonzero(ties.degrees())
+    for _ in range(_PROPAGATION_ROUNDS):
+        if stop.requested:
+            break
+        members = (np.ones(ties.n), labels, np.arange(ties.n + 1))
+        votes = linked @ sparse.csr_array(members, shape=linked.shape)
+        counts = votes.data + rng.random(votes.nnz) / 2  # breaks ties at random
+        tops = np.maximum.reduceat(counts, votes.indptr[tied])
+        winners = np.flatnonzero(counts == np.repeat(tops, np.diff(votes.indptr)[tied]))
+        chosen = votes.indices[winners[winners.searchsorted(votes.indptr[tied])]]
+        if np.mean(chosen != labels[tied]) < _SETTLED:
+            break
+        # If all moved at once, two neighbours could trade labels for ever.
+        labels[tied] = np.where(rng.random(len(tied)) < 2 / 3, chosen, labels[tied])
+    labels[np.bincount(labels)[labels] == 1] = -1
+    return np.minimum(number_by_size(labels), most - 1)
 
 
 def _damped(ties: Ties) -> Floats:

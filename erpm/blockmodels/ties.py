@@ -42,14 +42,26 @@ class Ties:
     def hidden(self) -> tuple[Ints, Ints]:
         return self.sources[len(self.values) :], self.targets[len(self.values) :]
 
-    def matrix(self) -> sparse.csr_array:
-        """The observed ties, in both directions unless they are directed."""
-        matrix = sparse.csr_array((self.values, self.tied), shape=(self.n, self.n))
+    def matrix(self, unobserved: float = 0) -> sparse.csr_array:
+        """The ties, both ways unless they are directed, with a mark for unobserved pairs."""
+        values = np.r_[self.values, np.full(len(self.hidden[0]) if unobserved else 0, unobserved)]
+        ends = self.sources[: len(values)], self.targets[: len(values)]
+        matrix = sparse.csr_array((values, ends), shape=(self.n, self.n))
         return matrix if self.directed else matrix + matrix.T
 
     def degrees(self) -> Ints:
         """The number of observed ties, in and out, of each node."""
         return np.bincount(np.concatenate(self.tied), minlength=self.n)
+
+    def replicate(self, ends: Ints) -> Self:
+        """Return drawn ties, which may name further nodes, as they would have been observed."""
+        n = max(self.n, int(ends.max(initial=0)) + 1)
+        ends = ends[:, ends[0] != ends[1]]
+        ends = ends if self.directed else np.sort(ends, axis=0)
+        counts = sparse.csr_array((np.ones(ends.shape[1]), tuple(ends)), shape=(n, n))
+        return self.of(
+            counts.sign() if self.binary else counts, self.hidden, self.directed, self.binary
+        )
 
     def without_isolates(self) -> Self:
         present = self.degrees() > 0

@@ -12,6 +12,7 @@ from erpm.factor.draws import LoadingDraws, most_draws, trace_names
 from erpm.factor.items import Items
 from erpm.factor.posterior import Posterior
 from erpm.factor.prior import Prior
+from erpm.factor.setup import Setup
 from erpm.runtime.arrays import Bools, Floats
 from erpm.runtime.montecarlo import Estimate, error_of_mean
 from erpm.runtime.progress import Progress
@@ -20,14 +21,24 @@ from erpm_ext.factor import gibbs as kernel
 from erpm_ext.factor.shrinkage import Shrinkage
 from erpm_ext.stop import Stop
 
+_SPARE_FACTORS, _SPARE_SIZE = 2, 3.0  # their loadings, in standard deviations of the spike
+
 Loadings = tuple[Floats, Floats]  # with the noise variances
 
 
 def start_chain(
-    items: Items, prior: Prior, adaptive: bool, rng: np.random.Generator
+    items: Items, prior: Prior, adaptive: bool, rng: np.random.Generator, rough: bool = False
 ) -> kernel.Chain:
-    """Start with as many active factors as the truncation allows."""
+    """Start with as many active factors as the truncation allows, or with a few above a rough fit.
+
+    A narrow spike would take very long to absorb many columns that share out the noise.
+    """
     loadings = items.random_loadings(prior.max_factors, rng)
+    if rough:
+        known = items.rough_fit[0][:, : prior.max_factors]
+        loadings *= np.sqrt(prior.spike_variance / np.mean(loadings**2))
+        loadings[:, : known.shape[1] + _SPARE_FACTORS] *= _SPARE_SIZE
+        loadings[:, : known.shape[1]] = known
     shrinkage = Shrinkage(
         (loadings**2).mean(axis=0),
         len(loadings),
@@ -71,11 +82,17 @@ class FactorChain(Chain[Loadings]):
 class FactorSampler(Sampler[Loadings]):
     first_burnin = 5000  # the adaptation is then rare
 
-    def __init__(self, items: Items, prior: Prior, adaptive: bool, chains: int, seed: int) -> None:
-        rng = stream(seed, "gibbs")
-        self.kernels = [start_chain(items, prior, adaptive, rng) for _ in range(chains)]
+    def __init__(self, setup: Setup, adaptive: bool, chains: int, seed: int) -> None:
+        items, prior, rng = setup.items, setup.priors["gibbs"], stream(seed, "gibbs")
+        self.kernels = [
+            start_chain(items, prior, adaptive, rng, setup.spike_is_automatic)
+            for _ in range(chains)
+        ]
         self.names, self.nitems = trace_names(items.names), len(items.names)
-        self.work = 100 + 4 * self.nitems
+        width = (
+            min(items.clear_components, prior.max_factors) + 1 if adaptive else prior.max_factors
+        )
+        self.work = 50 + self.nitems * width * (0.7 + width / 30)
 
     def start(self, number: int, burnin: int, stop: Stop) -> FactorChain:
         return FactorChain(self.kernels[number])
@@ -84,10 +101,10 @@ class FactorSampler(Sampler[Loadings]):
         return most_draws(self.nitems, max(chain.shrinkage.width for chain in self.kernels))
 
 
-def sample(
-    items: Items, prior: Prior, schedule: Schedule, adaptive: bool, seed: int, bar: Progress
-) -> Posterior:
-    drawn = run_chains(FactorSampler(items, prior, adaptive, schedule.chains, seed), schedule, bar)
+def sample(setup: Setup, schedule: Schedule, adaptive: bool, seed: int, bar: Progress) -> Posterior:
+    items, prior = setup.items, setup.priors["gibbs"]
+    remedy = "lower spike_variance" if setup.spike_is_automatic else "pass spike_variance='auto'"
+    drawn = run_chains(FactorSampler(setup, adaptive, schedule.chains, seed), schedule, bar)
     loadings, noise_variances = zip(*drawn.states, strict=True)
     padded = np.zeros((len(loadings), len(items.names), max(x.shape[1] for x in loadings)))
     for place, matrix in zip(padded, loadings, strict=True):
@@ -103,5 +120,5 @@ def sample(
         nfactors_pmf=counts / active.size,
         facts={"Spike variance": f"{prior.spike_variance:.3g}"},
         failure=None,
-        way_to_more_factors="lower spike_variance" + ("" if adaptive else " or max_factors"),
+        way_to_more_factors=remedy + ("" if adaptive else ", or lower max_factors"),
     )

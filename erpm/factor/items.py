@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,34 @@ class Items:
     @property
     def nobs(self) -> int:
         return len(self.values)
+
+    @cached_property
+    def _components(self) -> tuple[Floats, Floats]:
+        """The sums of squares and the axes of the standardised items' principal components."""
+        _, lengths, axes = np.linalg.svd(self.rows / self.deviations, full_matrices=False)
+        return lengths**2, axes
+
+    @property
+    def clear_components(self) -> int:
+        """The number of principal components that independent items would not reach."""
+        edge = (np.sqrt(self.nobs) + np.sqrt(len(self.names))) ** 2
+        return int(np.sum(self._components[0] > edge))
+
+    @cached_property
+    def rough_fit(self) -> tuple[Floats, float]:
+        """Loadings on the components that stand out from what they leave, and its mean variance."""
+        (squares, axes), count = self._components, 0
+        nitems, edge = len(self.names), (np.sqrt(self.nobs) + np.sqrt(len(self.names))) ** 2
+        while True:
+            free = (self.nobs - 1 - count) * (nitems - count)
+            more = min(
+                int(np.sum(squares > edge * squares[count:].sum() / free)), len(squares) // 2
+            )
+            if more <= count:
+                break
+            count = more
+        loadings = axes[:count].T * np.sqrt(squares[:count] / self.nobs) * self.deviations[:, None]
+        return loadings, float(squares[count:] @ axes[count:] ** 2 @ self.deviations**2 / free)
 
     def random_loadings(self, count: int, rng: np.random.Generator) -> Floats:
         """Draw columns whose covariance is that of the items, as a start for either method."""

@@ -1,6 +1,6 @@
 """The factor model that users construct."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -8,9 +8,10 @@ from erpm.bayes.results import announce
 from erpm.bayes.schedule import DrawsOption, Schedule
 from erpm.errors import DataError, ERPMError
 from erpm.factor.gibbs import sample
-from erpm.factor.items import read_items, warn_of_unsuitable_units
+from erpm.factor.items import Items, read_items, warn_of_unsuitable_units
 from erpm.factor.prior import Prior
 from erpm.factor.results import CUSPResults
+from erpm.factor.setup import Setup
 from erpm.factor.variational import approximate
 from erpm.runtime.progress import Progress, ProgressOption
 from erpm.runtime.seeds import Seed, resolve_seed
@@ -22,12 +23,25 @@ _SPIKE_VARIANCES = {"gibbs": 0.05, "variational": 1e-6}
 # The item variance that those defaults suit. Standardised items get them divided by it.
 _SUITED_VARIANCE = 5.0
 _DEFAULT_TRUNCATION = 100
+_LEAST_NOISE = 1e-6  # as a share of the items' variance
+_LEAST_SLAB = 10  # as a multiple of the spike
 
 
 def _switch(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ERPMError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
+
+
+def _suited_variances(items: Items) -> tuple[float, float]:
+    """Return the variances of the spike and of the slab.
+
+    A factor stands out from noise once its mean squared loading passes noise / sqrt(n p).
+    """
+    loadings, noise = items.rough_fit
+    noise = max(noise, _LEAST_NOISE * np.mean(items.deviations**2))
+    spike = noise / np.sqrt(items.values.size)
+    return spike, max(np.sum(loadings**2) / max(loadings.size, 1), _LEAST_SLAB * spike)
 
 
 class CUSP:
@@ -47,10 +61,11 @@ class CUSP:
         Also divide each item by its standard deviation. Results are then in those units.
     max_factors : int, optional
         The truncation. By default the least of the number of items, the number of rows and 100.
-    spike_variance : float, optional
+    spike_variance : float or "auto", optional
         The variance of the loadings of an inactive factor. Lower values count weaker factors. By
         default 0.05 for the Gibbs sampler and 1e-6 for the variational method, and a fifth of that
-        with `scale`.
+        with `scale`. "auto" suits it, and the default `slab_scale`, to the noise and the size of
+        the data, and is the better choice for surveys.
     slab_shape : float, default 2
         Shape of the inverse-gamma prior of the variance of an active factor's loadings.
     slab_scale : float, optional
@@ -60,13 +75,6 @@ class CUSP:
         Shape of the inverse-gamma prior of each item's noise variance.
     noise_scale : float, default 0.3
         Its scale.
-
-    Attributes
-    ----------
-    nobs : int
-        The number of rows used.
-    item_names : list
-        The items, in order.
 
     Raises
     ------
@@ -90,30 +98,37 @@ class CUSP:
         alpha: float = 5,
         scale: bool = False,
         max_factors: int | None = None,
-        spike_variance: float | None = None,
+        spike_variance: float | Literal["auto"] | None = None,
         slab_shape: float = 2,
         slab_scale: float | None = None,
         noise_shape: float = 1,
         noise_scale: float = 0.3,
     ) -> None:
-        self._scaled = _switch("scale", scale)
-        self._items = read_items(data, scale=self._scaled)
-        self.nobs, self.item_names = self._items.nobs, list(self._items.names)
-        nitems = len(self.item_names)
+        scaled = _switch("scale", scale)
+        items = read_items(data, scale=scaled)
+        nitems = len(items.names)
         if max_factors is None:
-            max_factors = min(nitems, self.nobs, _DEFAULT_TRUNCATION)
+            max_factors = min(nitems, items.nobs, _DEFAULT_TRUNCATION)
         max_factors = whole_number("max_factors", max_factors)
         if max_factors > nitems:
             raise ERPMError(
                 f"max_factors is {max_factors}, but {nitems} items have at most {nitems} factors."
             )
-        unit = 1 / _SUITED_VARIANCE if self._scaled else 1.0
+        automatic = isinstance(spike_variance, str)
+        if automatic and spike_variance != "auto":
+            raise ERPMError(
+                f"spike_variance must be a positive number or 'auto', not {spike_variance!r}."
+            )
+        unit = 1 / _SUITED_VARIANCE if scaled else 1.0
+        if automatic:
+            suited_spike, unit = _suited_variances(items)
         slab = _SLAB_SCALE * unit if slab_scale is None else slab_scale
-        spikes = {
-            method: default * unit if spike_variance is None else spike_variance
-            for method, default in _SPIKE_VARIANCES.items()
-        }
-        self._priors = {
+        spikes: dict[str, Any] = {name: spike * unit for name, spike in _SPIKE_VARIANCES.items()}
+        if automatic:
+            spikes["gibbs"] = suited_spike
+        elif spike_variance is not None:
+            spikes = dict.fromkeys(spikes, spike_variance)
+        priors = {
             method: Prior(
                 number_between("alpha", alpha),
                 number_between("slab_shape", slab_shape),
@@ -125,9 +140,22 @@ class CUSP:
             )
             for method, spike in spikes.items()
         }
-        _refuse_wide_spike(self._priors["variational"])
-        if spike_variance is None and slab_scale is None:
-            warn_of_unsuitable_units(self._items)
+        _refuse_wide_spike(priors["variational"])
+        # Under "auto" only the noise's prior is in fixed units, which matters for narrow items.
+        narrow = automatic and np.median(items.deviations) < 1
+        if slab_scale is None and (spike_variance is None or narrow):
+            warn_of_unsuitable_units(items)
+        self._setup = Setup(items, scaled, priors, automatic)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._setup.items.nobs
+
+    @property
+    def item_names(self) -> list[Any]:
+        """The items, in order."""
+        return list(self._setup.items.names)
 
     def __repr__(self) -> str:
         return f"<CUSP: {self.nobs:,} rows, {len(self.item_names):,} items>"
@@ -155,7 +183,7 @@ class CUSP:
         Parameters
         ----------
         method : {"gibbs", "variational"}, default "gibbs"
-            The variational method is faster, and its intervals are much too narrow.
+            The variational method is faster, but its intervals are too narrow, and warn.
         seed : int or numpy.random.Generator, optional
             One seed gives the same numbers for any `n_jobs`.
         draws : int or "auto", default 2000
@@ -197,7 +225,7 @@ class CUSP:
         DataWarning
             If the active factors leave much of the correlation unexplained.
         """
-        prior = self._priors[one_of("method", method, self._priors)]
+        prior = self._setup.priors[one_of("method", method, self._setup.priors)]
         _refuse_wide_spike(prior)
         one_of("rotation", rotation, ("varimax", "principal"))
         seed, adaptive = resolve_seed(seed), _switch("adaptive", adaptive)
@@ -211,16 +239,23 @@ class CUSP:
         try:
             with Progress("Fitting factors", progress) as bar:
                 if method == "gibbs":
-                    posterior = sample(self._items, prior, schedule, adaptive, seed, bar)
+                    posterior = sample(self._setup, schedule, adaptive, seed, bar)
                 else:
-                    posterior = approximate(self._items, prior, seed=seed, bar=bar, **search)
-            results = CUSPResults(self, self._items, self._scaled, posterior, rotation, seed)
+                    posterior = approximate(self._setup.items, prior, seed=seed, bar=bar, **search)
+            results = CUSPResults(self, self._setup, posterior, rotation, seed)
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             raise DataError(
                 "The items and the prior differ too much in scale to compute with. "
                 "Pass scale=True, and leave the prior at its defaults."
             ) from error
         return announce(results)
+
+
+def model_from(setup: Setup) -> CUSP:
+    """Return the model that has read this, as when a file is loaded."""
+    model = CUSP.__new__(CUSP)
+    model._setup = setup
+    return model
 
 
 def _refuse_wide_spike(prior: Prior) -> None:

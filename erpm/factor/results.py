@@ -6,13 +6,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from erpm.bayes.results import ChainResults
+from erpm.bayes.saved import SavableResults
+from erpm.errors import warn
 from erpm.factor.adequacy import remarks_on
 from erpm.factor.alignment import align
-from erpm.factor.items import Items, read_more
+from erpm.factor.items import read_more
 from erpm.factor.plots import heat_map
 from erpm.factor.posterior import Posterior
+from erpm.factor.saved import CUSP_FILE, SavedFactors
+from erpm.factor.setup import Setup
 from erpm.factor.summary import count_table, loading_table
+from erpm.report.saved.fields import Record
 from erpm.report.table import Summary
 from erpm.runtime.arrays import Floats
 from erpm.runtime.montecarlo import Estimate, error_of_mean
@@ -22,6 +26,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MATRICES = ("correlation", "covariance", "loadings", "standardized_loadings")
+_TOO_NARROW = (
+    "Variational intervals are too narrow: those of 95% hold the truth far less often. For "
+    "inference, use method='gibbs'."
+)
 
 
 class Interval(NamedTuple):
@@ -31,7 +39,7 @@ class Interval(NamedTuple):
     upper: pd.DataFrame
 
 
-class CUSPResults(ChainResults):
+class CUSPResults(SavableResults):
     """A fitted factor model, as returned by `CUSP.fit`. Its tables hold posterior means.
 
     Attributes
@@ -63,9 +71,10 @@ class CUSPResults(ChainResults):
     """
 
     def __init__(
-        self, model: Any, items: Items, scaled: bool, posterior: Posterior, rotation: str, seed: int
+        self, model: Any, setup: Setup, posterior: Posterior, rotation: str, seed: int
     ) -> None:
         super().__init__(model, posterior.chains, seed)
+        items, scaled, self._setup = setup.items, setup.scaled, setup
         self.method, self.nobs = posterior.method, items.nobs
         self._items, self._posterior, self._draws = items, posterior, posterior.draws
         self._rotation, self._scaled = rotation, scaled
@@ -89,6 +98,10 @@ class CUSPResults(ChainResults):
 
     def _warnings(self) -> list[tuple[str, type[Warning]]]:
         return super()._warnings() + [(r.text, r.category) for r in self._remarks if r.category]
+
+    def _saved(self) -> tuple[str, Record, SavedFactors]:
+        saved = SavedFactors(self._setup, self._posterior, self._rotation, self.seed)
+        return "cusp", CUSP_FILE, saved
 
     def __repr__(self) -> str:
         return f"<CUSPResults: {self.nfactors:.2f} active factors by {self.method}; see .summary()>"
@@ -138,10 +151,17 @@ class CUSPResults(ChainResults):
         -------
         lower, upper : DataFrame
             A named pair of tables, each labelled as the quantity is.
+
+        Warns
+        -----
+        UserWarning
+            For a variational fit, whose intervals are too narrow.
         """
         one_of("quantity", quantity, _MATRICES)
         tail = number_between("alpha", alpha, 0, 1) / 2
         levels = [tail, 1 - tail]
+        if self.method == "variational":
+            warn(_TOO_NARROW, UserWarning)
         if quantity == "covariance":
             return Interval(*map(self._by_item, self._draws.covariance_quantiles(levels)))
         if quantity == "correlation":
@@ -195,11 +215,11 @@ class CUSPResults(ChainResults):
             facts["Largest R-hat"] = f"{self.rhat.max():.3f}"
             tables.append(count_table(self.nfactors_pmf))
         else:
-            notes.append("Variational intervals are too narrow. For inference, use method='gibbs'.")
+            notes.append(_TOO_NARROW)
         if self.loadings.size:
-            ends = self.conf_int("standardized_loadings")
+            ends = self.conf_int("standardized_loadings") if self.method == "gibbs" else None
             loadings = self.standardized_loadings
-            tables.append(loading_table(loadings, *ends, self.reliability, self._rotation))
+            tables.append(loading_table(loadings, ends, self.reliability, self._rotation))
         else:
             notes.append("No factor is active, so there are no loadings or scores.")
         facts |= {"Method": self._posterior.description} | self._posterior.facts | self._run_facts()

@@ -18,12 +18,12 @@ def _number(value: float, digits: int = 2, mark: str = "") -> Cell:
 
 def loading_table(
     loadings: pd.DataFrame,
-    lower: pd.DataFrame,
-    upper: pd.DataFrame,
+    ends: tuple[pd.DataFrame, pd.DataFrame] | None,
     reliability: pd.Series,
     rotation: str,
 ) -> Table:
-    marks = np.where((lower > 0) | (upper < 0), "*", "")
+    clear = np.zeros(loadings.shape, bool) if ends is None else (ends[0] > 0) | (ends[1] < 0)
+    marks = np.where(clear, "*", "")
     squares = loadings.to_numpy() ** 2
     rows = [
         [
@@ -45,5 +45,5 @@ def loading_table(
             ["Reliability of scores", *map(_number, reliability), None],
         ],
         title=f"Standardised loadings, {orientation}",
-        notes=["* The 95% credible interval leaves out zero."],
+        notes=[] if ends is None else ["* The 95% credible interval leaves out zero."],
     )

@@ -34,7 +34,9 @@ def approximate(
     paths: list[Floats] = []
     bounds: dict[int, float] = {}  # the highest for each number of factors at the start
     for start in range(starts):
-        count = _next_count(bounds, prior.max_factors, rng) if bounds else _guess(items, prior)
+        count = min(items.clear_components, prior.max_factors)
+        if bounds:
+            count = _next_count(bounds, prior.max_factors, rng)
         loadings = items.random_loadings(count, rng)
         field = MeanField(items.rows, items.nobs, prior, loadings, items.deviations**2 / 2)
         path = [field.cycle()]
@@ -75,16 +77,9 @@ def approximate(
         nfactors_pmf=pmf,
         facts=facts,
         failure=failure,
-        way_to_more_factors="use method='gibbs' with a low spike_variance",
+        way_to_more_factors="use method='gibbs' with spike_variance='auto'",
         bound_paths=paths,
     )
-
-
-def _guess(items: Items, prior: Prior) -> int:
-    """Count the eigenvalues of the correlations that independent items would not reach."""
-    eigenvalues = np.linalg.svd(items.rows / items.deviations, compute_uv=False) ** 2
-    edge = (math.sqrt(items.nobs) + math.sqrt(len(items.names))) ** 2
-    return min(int(np.sum(eigenvalues > edge)), prior.max_factors)
 
 
 def _next_count(bounds: dict[int, float], most: int, rng: np.random.Generator) -> int:

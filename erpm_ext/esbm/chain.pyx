@@ -2,6 +2,11 @@
 
 For the evidence, the first nodes of an order can be pinned: the chain then keeps to partitions
 that agree with a reference partition on those nodes.
+
+Where the prior limits the groups, single moves, merges and splits may not join all that it allows.
+Each sweep then also makes an excursion: a few reversible sweeps under a mild penalty on what is
+forbidden. It ends at the first allowed partition, or else is undone. A path and its reverse are in
+detailed balance, so the posterior is kept exactly.
 """
 
 cimport cython
@@ -10,6 +15,7 @@ from libc.stdint cimport int64_t, uint64_t
 
 import numpy as np
 
+from erpm_ext.esbm.shapes cimport ShapeSampler
 from erpm_ext.esbm.state cimport State
 from erpm_ext.rng cimport Rng, below, seed_rng, uniform
 from erpm_ext.stop cimport Stop
@@ -17,6 +23,10 @@ from erpm_ext.stop cimport Stop
 
 cdef enum:
     REMEMBERED = 16384
+    LONGEST_EXCURSION = 3  # sweeps
+
+cdef double FORBIDDING = 1e7  # a penalty that no gain outweighs, yet leaves sums eight digits
+cdef double HIGHEST_MILD_PENALTY = 30
 
 
 cdef inline double log_logistic(double x) noexcept nogil:
@@ -33,11 +43,14 @@ cdef class Chain:
     """One chain. What `pin` does depends only on the last `start` and the calls since."""
 
     cdef State state
+    cdef ShapeSampler shape_sampler
     cdef Rng rng
     cdef double[::1] gains, merge_gains
-    cdef int[::1] members, origins
+    cdef int[::1] members, origins, departure
     cdef const int[::1] order, anchors
     cdef int npinned, nmembers
+    cdef int merge_splits, handovers, swaps  # of each sweep
+    cdef bint gibbs
     # A chain often returns to a partition, and most nodes then stay. Their chances of staying are
     # remembered by partition and node, which spares those steps all their work.
     cdef uint64_t[::1] known_keys
@@ -47,49 +60,64 @@ cdef class Chain:
     def __init__(self, State state, const int[::1] order=None, const int[::1] anchors=None):
         """`anchors[node]` is the first node in `order` of the same reference group."""
         self.state = state
+        if state.learns_a or state.learns_b:
+            self.shape_sampler = ShapeSampler(state)
         self.order = np.arange(state.n, dtype=np.intc) if order is None else order
         self.anchors = self.order if anchors is None else anchors
         self.gains, self.merge_gains = np.zeros((2, state.n + 2))
         self.known_keys, self.known_chances = np.zeros(REMEMBERED, np.uint64), np.zeros(REMEMBERED)
-        self.members, self.origins = np.zeros((2, state.n), np.intc)
+        self.members, self.origins, self.departure = np.zeros((3, state.n), np.intc)
+        if state.limited:
+            state.set_penalty(FORBIDDING)
 
-    def start(self, const int[::1] labels, uint64_t seed, int npinned=0):
-        """Go to a partition that the prior allows, with labels in 0 to n - 1."""
+    def start(self, const int[::1] labels, uint64_t seed, int npinned=0, shapes=None):
+        """Go to a partition with labels in 0 to n - 1, and to these shapes if any are learned."""
+        cdef double[4] given = self.state.shapes
+        if shapes is not None:
+            given = np.ravel(shapes).tolist()
         seed_rng(&self.rng, seed)
         self.npinned = npinned
         with nogil:
             self.state.assign(labels)
+            if self.shape_sampler is not None:
+                self.state.set_shapes(given)
+
+    @property
+    def shapes(self):
+        return np.array(self.state.shapes)
 
     def current(self):
         """Return a copy of the current labels."""
         return np.array(self.state.labels[:self.state.n])
 
     def run(self, Stop stop, int ndraws, int thin, int merge_splits=5, int handovers=3,
-            bint gibbs=True):
-        """Return labels, and rows of log-likelihood, log prior and number of groups."""
+            bint gibbs=True, double penalty=FORBIDDING):
+        """Return labels, and rows of log-likelihood, log prior, number of groups and shapes.
+
+        A lower `penalty` lets the chain leave what the prior allows, in search of a start.
+        """
         cdef int[:, ::1] labels = np.zeros((ndraws, self.state.n), np.intc)
-        cdef double[:, ::1] traces = np.zeros((ndraws, 3))
-        cdef int draw, node, _sweep, _move
+        cdef double[:, ::1] traces = np.zeros((ndraws, 7))
+        cdef int draw, node, shape, _sweep
+        self.merge_splits, self.handovers, self.gibbs = merge_splits, handovers, gibbs
+        self.swaps = self.state.n - self.npinned if self.state.limited else 0
         with nogil:
             for draw in range(ndraws):
                 for _sweep in range(thin):
                     if stop.flag:
                         break
-                    for _move in range(merge_splits):
-                        if not stop.flag:
-                            self.merge_or_split(stop)
-                    for _move in range(handovers):
-                        if not stop.flag:
-                            self.hand_over(stop)
-                    if gibbs:
-                        self.gibbs_sweep(stop)
+                    self.iterate(stop, penalty)
                 for node in range(self.state.n):
                     labels[draw, node] = self.state.labels[node]
                 traces[draw, 0] = self.state.log_likelihood()
                 traces[draw, 1] = self.state.log_prior()
                 traces[draw, 2] = self.state.ngroups
+                for shape in range(4):
+                    traces[draw, 3 + shape] = self.state.shapes[shape]
                 if stop.flag:
                     break
+        if self.state.has_terms:
+            self.state.terms.raise_failure()
         return np.asarray(labels), np.asarray(traces)
 
     def pin(self, Stop stop, int count):
@@ -105,7 +133,68 @@ cdef class Chain:
                 log_chances[step] = self.pin_next()
         return np.asarray(log_chances)
 
-    cdef int gibbs_sweep(self, Stop stop) except -1 nogil:
+    cdef int iterate(self, Stop stop, double penalty) except -1 nogil:
+        if self.shape_sampler is not None:
+            self.shape_sampler.update(&self.rng)
+        if not self.state.limited:
+            return self.sweep(stop, False)
+        self.state.set_penalty(penalty)
+        self.sweep(stop, False)
+        if penalty == FORBIDDING and self.state.is_allowed():
+            self.make_excursion(stop)
+        self.state.set_penalty(FORBIDDING)
+        return 0
+
+    cdef int sweep(self, Stop stop, bint backward) except -1 nogil:
+        """Each move is reversible, so a sweep in a random direction is too."""
+        cdef int step, move, total = self.merge_splits + self.handovers + self.swaps
+        if self.gibbs and backward:
+            self.gibbs_sweep(stop, True)
+        for step in range(total):
+            move = total - 1 - step if backward else step
+            if stop.flag:
+                break
+            if move < self.merge_splits:
+                self.merge_or_split(stop)
+            elif move < self.merge_splits + self.handovers:
+                self.hand_over(stop)
+            else:
+                self.swap()
+        if self.gibbs and not backward:
+            self.gibbs_sweep(stop, False)
+        return 0
+
+    cdef int make_excursion(self, Stop stop) except -1 nogil:
+        cdef int node, _sweep
+        for node in range(self.state.n):
+            self.departure[node] = self.state.labels[node]
+        self.state.set_penalty(HIGHEST_MILD_PENALTY ** uniform(&self.rng))
+        for _sweep in range(LONGEST_EXCURSION):
+            self.sweep(stop, below(&self.rng, 2))
+            if self.state.is_allowed():
+                return 0
+        return self.state.assign(self.departure)
+
+    cdef void swap(self) noexcept nogil:
+        """Propose that two nodes trade groups, which no limit on sizes can forbid."""
+        cdef int first = self.any_free_node(), second = self.any_free_node()
+        cdef int home = self.state.labels[first], away = self.state.labels[second]
+        if home == away or self.state.sizes[home] + self.state.sizes[away] == 2:
+            return
+        self.state.take_out(first)
+        cdef double gain = -self.state.join_gain(first, home)
+        self.state.take_out(second)
+        gain += self.state.join_gain(second, home) - self.state.join_gain(second, away)
+        self.state.put_in(second, home)
+        self.state.count_ties(first)
+        gain += self.state.join_gain(first, away)
+        if log(uniform(&self.rng)) < gain:
+            self.state.put_in(first, away)
+        else:
+            self.state.put_in(first, home)
+            self.transfer(second, away)
+
+    cdef int gibbs_sweep(self, Stop stop, bint backward) except -1 nogil:
         """Draw each free node's group: first whether it stays, and if not, where it goes."""
         cdef int index, node, origin, position, place
         cdef uint64_t key
@@ -115,8 +204,9 @@ cdef class Chain:
         for index in range(self.npinned, self.state.n):
             if stop.flag:
                 break
-            node, luck = self.order[index], uniform(&self.rng)
-            key = self.state.fingerprint + node
+            node = self.order[self.state.n - 1 + self.npinned - index if backward else index]
+            luck = uniform(&self.rng)
+            key = self.state.fingerprint + node + (self.state.version << 32)
             place = key % REMEMBERED
             if self.known_keys[place] == key and luck < self.known_chances[place]:
                 continue

@@ -1,2 +1,4 @@
+HIDDEN_WEIGHT: int
+
 class State:
     def __init__(self, network: object, cohesion: object) -> None: ...

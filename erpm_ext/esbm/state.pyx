@@ -1,10 +1,16 @@
 """The counts and scores of a partition under the extended stochastic block model."""
 
-from libc.math cimport log
+from libc.math cimport lgamma, log
 
 import numpy as np
 
-from erpm_ext.esbm.blocks cimport block_score, more_pairs, more_ties, pair_part
+from erpm_ext.esbm.blocks cimport TIE_BITS, block_score, more_pairs, more_ties, pair_part
+
+HIDDEN_WEIGHT = <int64_t>1 << TIE_BITS  # of an unobserved pair
+
+cdef enum:
+    SHORTEST_TABLE = 256  # past which Stirling's formula has ten digits
+    ENTRIES_PER_NODE = 8  # of tables that each sweep fills anew, so that filling costs little
 
 
 cdef inline int64_t pairs_within(State s, int64_t size) noexcept nogil:
@@ -13,13 +19,15 @@ cdef inline int64_t pairs_within(State s, int64_t size) noexcept nogil:
 
 cdef inline double score_of(State s, int h, int k) noexcept nogil:
     cdef int64_t size = s.sizes[h]
-    return block_score(&s.law, s.ties[h, k], pairs_within(s, size) if h == k else size * s.sizes[k])
+    if h == k:
+        return block_score(&s.inner, s.ties[h, h], pairs_within(s, size))
+    return block_score(&s.law, s.ties[h, k], size * s.sizes[k])
 
 
 cdef inline double quiet_gain(State s, int h, int k) noexcept nogil:
     cdef int64_t size = s.sizes[h], other = s.sizes[k]
     if h == k:
-        return more_pairs(&s.law, s.ties[h, h], pairs_within(s, size), size << s.directed)
+        return more_pairs(&s.inner, s.ties[h, h], pairs_within(s, size), size << s.directed)
     cdef double gain = more_pairs(&s.law, s.ties[h, k], size * other, other)
     if s.directed:
         gain += more_pairs(&s.law, s.ties[k, h], size * other, other)
@@ -31,7 +39,8 @@ cdef inline void add_tie_gains(State s, const int* groups, int count, double* ga
     # The hottest loop: local copies spare it from reading the object again after each write.
     cdef Law law = s.law
     cdef bint directed = s.directed
-    cdef bint plain = not (directed or law.poisson) and pairs_within(s, s.n) < law.length
+    cdef bint plain = (not (directed or law.poisson or s.has_hidden or s.learns_a or s.learns_b)
+                       and pairs_within(s, s.n) < law.length)
     cdef const double* by_ties
     cdef const double* by_gaps
     cdef const int* sizes = &s.sizes[0]
@@ -56,7 +65,7 @@ cdef inline void add_tie_gains(State s, const int* groups, int count, double* ga
             pairs = (sizes[group] + 1) * other_size
             if group == other:
                 pairs = pairs if directed else pairs >> 1
-                gains[position] += more_ties(&law, row[group], pairs, sent + received)
+                gains[position] += more_ties(&s.inner, row[group], pairs, sent + received)
             elif not directed:
                 gains[position] += more_ties(&law, row[group], pairs, sent)
             else:
@@ -107,8 +116,8 @@ cdef inline double level_score(State s, int level, int count) noexcept nogil:
 
 
 cdef inline void set_prior_gains(State s, int node, const int* groups, int count,
-                                 double* gains) noexcept nogil:
-    cdef const double* table = &s.by_size[0]
+                                 const double* table, double* gains) noexcept nogil:
+    """`table` holds the log weights by size."""
     cdef const int* counts = &s.sizes[0]
     cdef int position, group, column, level, seen, width = s.level_counts.shape[1]
     cdef double value
@@ -117,6 +126,9 @@ cdef inline void set_prior_gains(State s, int node, const int* groups, int count
         gains[position] = table[seen + 1] - table[seen]
     if counts[groups[count - 1]] == 0:
         gains[count - 1] += s.by_ngroups[s.ngroups + 1] - s.by_ngroups[s.ngroups]
+    if s.has_terms:
+        for position in range(count):
+            gains[position] += s.terms.join_gain(node, groups[position])
     for column in range(s.levels.shape[1]):
         level = s.levels[node, column]
         table, counts = &s.level_table[s.level_start[level]], &s.level_counts[0, level]
@@ -158,6 +170,10 @@ cdef inline void change_counts(State s, int node, int group, int sign) noexcept 
     cdef int index, other, column
     cdef double value
     s.sizes[group] += sign
+    if s.has_terms and sign > 0:
+        s.terms.add(node, group)
+    elif s.has_terms:
+        s.terms.remove(node, group)
     s.fingerprint -= scrambled(s.group_keys[group])
     s.group_keys[group] ^= scrambled(0x9E3779B97F4A7C15ULL * <uint64_t>(node + 1))
     s.fingerprint += scrambled(s.group_keys[group])
@@ -186,6 +202,26 @@ cdef inline void swap_slots(State s, int group, int position) noexcept nogil:
     s.slot_position[group] = position
 
 
+cdef void fill_log_gammas(double* table, int64_t length, double first) noexcept nogil:
+    cdef int64_t entry
+    table[0] = lgamma(first)
+    for entry in range(length - 1):
+        table[entry + 1] = table[entry] + log(first + entry)
+
+
+cdef Law tabulate(State s, int row, double a, double b, int64_t length) noexcept nogil:
+    cdef int64_t entry
+    fill_log_gammas(&s.tables[row, 0], length, a)
+    if s.law.poisson:
+        for entry in range(length):
+            s.tables[row + 2, entry] = log(b + entry)
+    else:
+        fill_log_gammas(&s.tables[row + 1, 0], length, b)
+        fill_log_gammas(&s.tables[row + 2, 0], length, a + b)
+    return Law(s.law.poisson, a, b, length,
+               &s.tables[row, 0], &s.tables[row + 1, 0], &s.tables[row + 2, 0])
+
+
 def _padded(array, rows, columns=0):
     return np.pad(np.asarray(array), ((0, rows), (0, columns)))
 
@@ -195,7 +231,11 @@ cdef class State:
 
     def __init__(self, network, cohesion):
         cdef int column_count = cohesion.values.shape[1]
-        self.by_ngroups, self.by_size = cohesion.by_ngroups, cohesion.by_size
+        self.free_by_ngroups, self.free_by_size = cohesion.by_ngroups, cohesion.by_size
+        self.by_ngroups, self.by_size = cohesion.by_ngroups.copy(), cohesion.by_size.copy()
+        self.ngroups_faults, self.size_faults = cohesion.ngroups_faults, cohesion.size_faults
+        self.limited, self.terms = cohesion.limited, cohesion.new_terms()
+        self.has_terms = self.terms is not None
         self.levels, self.level_start = cohesion.levels, cohesion.level_start
         self.level_table = cohesion.level_table
         self.values, self.normal_priors = cohesion.values, cohesion.normal_priors
@@ -204,11 +244,15 @@ cdef class State:
         if self.has_network:
             self.row_start, self.neighbour = network.row_start, network.neighbour
             self.weight, self.directed = network.weight, network.directed
-            self.tables = network.tables
-            self.law = Law(
-                network.poisson, network.family.a, network.family.b, self.tables.shape[1],
+            self.has_hidden, self.tables = network.has_hidden, network.tables
+            self.learns_a, self.learns_b = network.block_prior.learns
+            self.shapes = network.block_prior.first_shapes.ravel().tolist()
+            self.inner = self.law = Law(
+                network.poisson, self.shapes[0], self.shapes[1], self.tables.shape[1],
                 &self.tables[0, 0], &self.tables[1, 0], &self.tables[2, 0],
             )
+            if self.learns_a or self.learns_b:
+                self.tables = np.zeros((6, SHORTEST_TABLE + ENTRIES_PER_NODE * self.n))
         self.labels, self.sizes, self.slots, self.slot_position, self.touched = np.zeros(
             (5, self.n + 2), np.intc
         )
@@ -249,10 +293,39 @@ cdef class State:
         self.level_counts[:, :] = 0
         self.sums[:, :] = 0
         self.squares[:, :] = 0
+        if self.has_terms:
+            self.terms.clear()
         for node in range(self.n):
             self.count_ties(node)
             self.put_in(node, labels[node])
         return 0
+
+    cdef void set_shapes(self, const double* shapes) noexcept nogil:
+        """Only for a prior that is learned. The tables reach as far as most blocks need."""
+        cdef int position
+        cdef int64_t largest = 0, length
+        for position in range(self.ngroups):
+            largest = max(largest, self.sizes[self.slots[position]] + 1)
+        for position in range(4):
+            self.shapes[position] = shapes[position]
+        length = min(max(largest * largest, SHORTEST_TABLE), self.tables.shape[1])
+        self.inner = tabulate(self, 0, shapes[0], shapes[1], SHORTEST_TABLE)
+        self.law = tabulate(self, 3, shapes[2], shapes[3], length)
+        self.version += 1
+
+    cdef void set_penalty(self, double penalty) noexcept nogil:
+        cdef int k
+        for k in range(self.n + 1):
+            self.by_size[k] = self.free_by_size[k] - penalty * self.size_faults[k]
+            self.by_ngroups[k] = self.free_by_ngroups[k] - penalty * self.ngroups_faults[k]
+        self.version += 1
+
+    cdef bint is_allowed(self) noexcept nogil:
+        cdef int position
+        for position in range(self.ngroups):
+            if self.size_faults[self.sizes[self.slots[position]]]:
+                return False
+        return not self.ngroups_faults[self.ngroups]
 
     cdef void count_ties(self, int node) noexcept nogil:
         cdef int index
@@ -283,7 +356,7 @@ cdef class State:
     cdef double join_gain(self, int node, int group) noexcept nogil:
         cdef int position
         cdef double gain
-        set_prior_gains(self, node, &group, 1, &gain)
+        set_prior_gains(self, node, &group, 1, &self.free_by_size[0], &gain)
         if self.has_network:
             for position in range(self.ngroups):
                 gain += quiet_gain(self, group, self.slots[position])
@@ -291,7 +364,7 @@ cdef class State:
         return gain
 
     cdef void join_gains(self, int node, int origin, double* gains) noexcept nogil:
-        set_prior_gains(self, node, &self.slots[0], self.ngroups + 1, gains)
+        set_prior_gains(self, node, &self.slots[0], self.ngroups + 1, &self.by_size[0], gains)
         if self.has_network:
             add_quiet_gains(self, origin, gains)
             add_tie_gains(self, &self.slots[0], self.ngroups + 1, gains)
@@ -329,6 +402,8 @@ cdef class State:
         cdef int64_t inside, ties, pairs
         cdef double gain = self.by_size[size] - self.by_size[self.sizes[first]]
         gain -= self.by_size[self.sizes[second]]
+        if self.has_terms:
+            gain += self.terms.merge_gain(first, second)
         for level in range(self.level_start.shape[0]):
             one, two = self.level_counts[first, level], self.level_counts[second, level]
             if one and two:
@@ -361,7 +436,7 @@ cdef class State:
         if self.directed:
             inside += self.ties[second, first]
             gain -= score_of(self, second, first)
-        return gain + block_score(&self.law, inside, pairs_within(self, size))
+        return gain + block_score(&self.inner, inside, pairs_within(self, size))
 
     cdef double log_likelihood(self) noexcept nogil:
         cdef int row, column
@@ -377,6 +452,8 @@ cdef class State:
         for position in range(self.ngroups):
             group = self.slots[position]
             total += self.by_size[self.sizes[group]]
+            if self.has_terms:
+                total += self.terms.score(group)
             for level in range(self.level_start.shape[0]):
                 total += level_score(self, level, self.level_counts[group, level])
             for column in range(self.values.shape[1]):

@@ -6,6 +6,7 @@ integrates out the weights, and the rates of a block that a node would have to i
 
 import numpy as np
 
+cimport cython
 from libc.math cimport INFINITY, exp, lgamma, log
 
 from erpm_ext.normal_gamma cimport gamma
@@ -20,23 +21,40 @@ from erpm_ext.sparse_blocks.chain cimport (
 cdef enum:
     GAMMA = SHARED_PARAMETERS
 
+cdef enum:
+    SMALL_DEGREES = 64
 
+
+cdef inline double shifted_log_gamma(const double* table, double x, double count) noexcept nogil:
+    return table[<int>count] if count < SMALL_DEGREES else lgamma(x + count)
+
+
+@cython.final
 cdef class BaselineChain(BlockChain):
     cdef bint corrected, finite
     cdef int capacity
     cdef readonly double entropy  # summed over the last sweep's choices
     cdef double spread  # gamma, the Dirichlet parameter of the weights
+    cdef double shape, log_lone_exposure  # of a rate's prior, and of a lone node's own tile
+    cdef double[SMALL_DEGREES] shape_gammas, spread_gammas  # log Gamma of each, plus a count
     cdef double[::1] log_sizes, log_gammas, log_attractions, log_exposures  # by size of block
-    cdef double[::1] degree_terms  # by block
+    # What a block's factor gains from a node, by degree, is kept while the block has one stamp.
+    cdef double[:, :, ::1] join_terms
+    cdef long long[:, :, ::1] join_stamps
+    cdef long long[::1] stamps
+    cdef long long last_stamp
     cdef int[::1] renumbered
 
     def __init__(self, ties, labels, priors, seed, int capacity, bint finite, bint corrected):
         rows = 2 if corrected and ties.directed else 1
         super().__init__(ties, labels, priors, seed, capacity, GAMMA + corrected, rows)
         self.capacity, self.finite, self.corrected = capacity, finite, corrected
-        self.log_sizes, self.log_gammas = np.zeros((2, self.n + 2))
+        self.log_sizes = np.log(np.arange(self.n + 2).clip(1))
+        self.log_gammas = np.zeros(self.n + 2)
         self.log_attractions, self.log_exposures = np.zeros((2, self.n + 2))
-        self.degree_terms = np.zeros(capacity)
+        self.join_terms = np.zeros((self.sides, SMALL_DEGREES, capacity))
+        self.join_stamps = np.zeros((self.sides, SMALL_DEGREES, capacity), np.longlong)
+        self.stamps = np.zeros(capacity, np.longlong)
         self.renumbered = np.zeros(capacity, dtype=np.intc)
         self.nblocks = np.max(labels) + 1
         if not np.bincount(labels).all():
@@ -81,50 +99,65 @@ cdef class BaselineChain(BlockChain):
         return total
 
     cdef double degree_density(self) noexcept nogil:
-        cdef double spread = exp(self.position[GAMMA]), total = 0.0, degree, whole
-        cdef double[64] small  # most degrees are small, and many are equal
+        cdef double spread = exp(self.position[GAMMA]), total = 0.0, whole
+        cdef double[SMALL_DEGREES] small  # most degrees are small, and many are equal
         cdef int side, node, block, k
-        for k in range(64):
+        for k in range(SMALL_DEGREES):
             small[k] = lgamma(spread + k)
         for side in range(self.sides):
             for node in range(self.n):
-                degree = self.degrees[side, node]
-                total += (small[<int>degree] if degree < 64 else lgamma(spread + degree)) - small[0]
+                total += shifted_log_gamma(small, spread, self.degrees[side, node]) - small[0]
             for block in range(self.nblocks):
                 whole = spread * self.sizes[block]
                 total += lgamma(whole) - lgamma(whole + self.block_degrees[side, block])
         return total
 
-    cdef double degree_term(self, int block, int joining) noexcept nogil:
-        """A block's factor with its weights integrated out, with one more node or (-1) none."""
-        cdef int side, size = self.sizes[block] + (joining >= 0)
-        cdef double degree, total = 0.0
-        if size == 0 or not self.corrected:
-            return 0.0
+    cdef double join_term(self, int block, int side, double degree) noexcept nogil:
+        """The change in a block's factor, with its weights integrated out, if a node joins."""
+        cdef int size = self.sizes[block]
+        cdef double ends = self.block_degrees[side, block]
+        return (
+            (ends + degree) * self.log_sizes[size + 1] - ends * self.log_sizes[size]
+            + (self.log_gammas[size + 1] - self.log_gammas[size])
+            + (lgamma(self.spread * size + ends) - lgamma(self.spread * (size + 1) + ends + degree))
+        )
+
+    cdef void score_degrees(self, int node, int origin) noexcept nogil:
+        cdef int side, block, place
+        cdef double degree
         for side in range(self.sides):
-            degree = self.block_degrees[side, block]
-            if joining >= 0:
-                degree += self.degrees[side, joining]
-            total += degree * self.log_sizes[size] + self.log_gammas[size]
-            total -= lgamma(self.spread * size + degree)
-        return total
+            degree = self.degrees[side, node]
+            place = <int>degree if degree < SMALL_DEGREES else -1
+            for block in range(self.nblocks):
+                if self.sizes[block] == 0:
+                    continue
+                if place < 0 or block == origin:
+                    self.scores[block] += self.join_term(block, side, degree)
+                    continue
+                if self.join_stamps[side, place, block] != self.stamps[block]:
+                    self.join_stamps[side, place, block] = self.stamps[block]
+                    self.join_terms[side, place, block] = self.join_term(block, side, degree)
+                self.scores[block] += self.join_terms[side, place, block]
+
+    cdef void stamp(self, int block) noexcept nogil:
+        self.last_stamp += 1
+        self.stamps[block] = self.last_stamp
 
     cdef void move(self, int node, int block, int change) noexcept nogil:
         cdef int side
         self.sizes[block] += change
         for side in range(self.sides):
             self.block_degrees[side, block] += change * self.degrees[side, node]
-        self.degree_terms[block] = self.degree_term(block, -1)
         self.shift_mass(block, change)
 
     cdef double score_alone(self, int node) noexcept nogil:
         """The log probability of a node's counts in a block of its own, whatever its rates."""
-        cdef double shape = exp(self.position[LAMBDA_A]), scale = exp(self.position[LAMBDA_B])
-        cdef double constant = shape * self.position[LAMBDA_B], log_gamma = lgamma(shape)
+        cdef double shape = self.shape, constant = shape * self.position[LAMBDA_B]
+        cdef double log_gamma = self.shape_gammas[0]
         cdef double count = self.self_counts[node], total, log_exposure
         cdef int side, block
-        total = constant + lgamma(shape + count) - log_gamma
-        total -= (shape + count) * log(scale + self.self_share)
+        total = constant + shifted_log_gamma(self.shape_gammas, shape, count) - log_gamma
+        total -= (shape + count) * self.log_lone_exposure
         for block in range(self.nblocks):
             if self.sizes[block] > 0:
                 log_exposure = self.log_exposures[self.sizes[block]]
@@ -132,10 +165,12 @@ cdef class BaselineChain(BlockChain):
                     count = self.towards[side, block]
                     total += constant - (shape + count) * log_exposure
                     if count > 0.0:
-                        total += lgamma(shape + count) - log_gamma
+                        total += shifted_log_gamma(self.shape_gammas, shape, count) - log_gamma
         if self.corrected:
             for side in range(self.sides):
-                total += self.log_gammas[1] - lgamma(self.spread + self.degrees[side, node])
+                total += self.log_gammas[1] - shifted_log_gamma(
+                    self.spread_gammas, self.spread, self.degrees[side, node]
+                )
         return total
 
     cdef int open_block(self, int node) noexcept nogil:
@@ -159,21 +194,28 @@ cdef class BaselineChain(BlockChain):
     cdef void sweep(self) noexcept nogil:
         cdef double concentration = exp(self.position[CONCENTRATION]), share = self.share()
         cdef double scale = exp(self.position[LAMBDA_B])
-        cdef int node, block, size, occupied
+        cdef int node, block, origin, size, occupied
         self.spread = exp(self.position[GAMMA]) if self.corrected else 1.0
+        self.shape = exp(self.position[LAMBDA_A])
+        self.log_lone_exposure = log(scale + self.self_share)
+        for size in range(SMALL_DEGREES):
+            self.shape_gammas[size] = lgamma(self.shape + size)
+            self.spread_gammas[size] = lgamma(self.spread + size)
         for size in range(1, self.n + 1):
-            self.log_sizes[size] = log(size)
             self.log_attractions[size] = log(size + share)
             self.log_exposures[size] = log(scale + size)
             self.log_gammas[size] = lgamma(self.spread * size)
         for block in range(self.nblocks):
-            self.degree_terms[block] = self.degree_term(block, -1)
+            self.stamp(block)
         self.entropy = 0.0
         for node in range(self.n):
             if self.stop.flag:
                 return
-            self.move(node, self.labels[node], -1)
+            origin = self.labels[node]
+            self.move(node, origin, -1)
             self.score_ties(node)
+            if self.corrected:
+                self.score_degrees(node, origin)
             occupied = 0
             for block in range(self.nblocks):
                 if self.sizes[block] == 0:
@@ -185,8 +227,6 @@ cdef class BaselineChain(BlockChain):
                     - self.pressures[block]
                     - self.self_share * self.rates[block, block]
                     + self.self_counts[node] * self.log_rates[block, block]
-                    + self.degree_term(block, node)
-                    - self.degree_terms[block]
                 )
             self.scores[self.nblocks] = -INFINITY
             if occupied < self.capacity:
@@ -199,6 +239,9 @@ cdef class BaselineChain(BlockChain):
                 block = self.open_block(node)
             self.labels[node] = block
             self.move(node, block, 1)
+            if block != origin:
+                self.stamp(origin)
+                self.stamp(block)
 
     cdef void close_gaps(self) noexcept nogil:
         """Number the occupied blocks from 0 again. No entry is overwritten before it is read."""

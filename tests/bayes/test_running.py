@@ -9,7 +9,7 @@ from erpm import ConvergenceWarning, ERPMError
 from erpm.bayes import running
 from erpm.bayes.results import ChainResults, announce
 from erpm.bayes.sampler import Chain, Sampler
-from erpm.bayes.schedule import FixedRunDefault, Schedule
+from erpm.bayes.schedule import Schedule, Unstated
 from erpm.runtime.progress import Progress
 
 
@@ -52,7 +52,7 @@ class Toy(Sampler):
 
 
 def run(sampler, draws, *, burnin=None, thin=1, max_time=None, n_jobs=1):
-    burnin = FixedRunDefault(7) if burnin is None else burnin
+    burnin = Unstated(7) if burnin is None else burnin
     schedule = Schedule.read(draws, burnin, thin, 4, max_time, n_jobs)
     with Progress("", False) as bar:
         return running.run_chains(sampler, schedule, bar)

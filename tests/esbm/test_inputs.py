@@ -81,7 +81,7 @@ def test_forms_of_the_attribute_prior_agree():
         ({"network": TIES * 1e15, "family": "poisson"}, DataError, "limit"),
         ({"family": "gaussian"}, ERPMError, "'bernoulli', 'poisson'"),
         ({"a": 0}, ERPMError, "a must"),
-        ({"prior": ESC.poisson(2)}, ERPMError, "Gnedin"),
+        ({"prior": ESC.poisson}, ERPMError, "Gnedin"),
         ({"prior": Ewens}, ERPMError, "its parameters"),
         ({"attributes": "~ role", "data": None}, DataError, "data="),
         ({"attributes": "~ rol"}, FormulaError, "Did you mean role"),

@@ -103,7 +103,7 @@ def test_summaries_of_ties_match_simulated_block_parameters(family, directed):
 
 
 def test_waic_from_a_sample_of_untied_pairs_agrees_with_all(results, monkeypatch):
-    arguments = results._network, results.labels[::8], np.random.default_rng(0)
+    arguments = results._network, results._drawn[::8], np.random.default_rng(0)
     whole = predictive.waic(*arguments)
     monkeypatch.setattr(predictive, "_MOST_UNTIED", 250)
     sampled = predictive.waic(*arguments)

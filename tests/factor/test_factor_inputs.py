@@ -10,7 +10,7 @@ ITEMS = survey(60, 2, seed=1)[0]
 
 
 def values_of(data, **options):
-    return CUSP(data, **options)._items.values
+    return CUSP(data, **options)._setup.items.values
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def test_the_data_are_neither_changed_nor_watched():
     model = CUSP(items, scale=True)
     pd.testing.assert_frame_equal(items, ITEMS)
     items.iloc[:, :] = 0
-    np.testing.assert_allclose(model._items.values, (ITEMS - ITEMS.mean()) / ITEMS.std())
+    np.testing.assert_allclose(model._setup.items.values, (ITEMS - ITEMS.mean()) / ITEMS.std())
 
 
 @pytest.mark.parametrize("gap", [np.nan, None, pd.NA, "", np.inf])

@@ -38,7 +38,9 @@ def test_posterior_matches_importance_sampling_from_the_prior(nobs, nitems):
 
 
 def widths_of(model, adaptive, cycles):
-    chain = start_chain(model._items, model._priors["gibbs"], adaptive, np.random.default_rng(1))
+    chain = start_chain(
+        model._setup.items, model._setup.priors["gibbs"], adaptive, np.random.default_rng(1)
+    )
     for _ in range(cycles):
         chain.advance(1, Stop())
         shrinkage = chain.shrinkage

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 
 from erpm import ConvergenceWarning, DataError, DataWarning, ERPMError
 from erpm.blockmodels import CRMSBM, DCSBM, PoissonIRM
-from erpm.blockmodels.sparse.degrees import replicate_degrees
 
 pytestmark = pytest.mark.filterwarnings("ignore::erpm.ConvergenceWarning")
 
@@ -60,8 +59,11 @@ def test_the_power_law_and_the_hubs_are_recovered(hubs):
 
 def test_replicates_have_the_observed_number_of_tied_nodes(hubs):
     results, rng = hubs[1], np.random.default_rng(0)
-    ties = results.model._ties
-    tied = [np.count_nonzero(replicate_degrees(ties, s, rng)) for s in results._states[::10]]
+    ties = results._ties
+    tied = [
+        np.count_nonzero(results._replicate(k, rng).degrees())
+        for k in range(0, len(results._states), 10)
+    ]
     assert abs(np.mean(tied) - np.count_nonzero(ties.degrees())) < 2 * np.std(tied)
 
 
@@ -163,7 +165,7 @@ def test_plots(hubs):
     ("options", "error", "message"),
     [
         ({"nblocks": 0}, ERPMError, "nblocks must be"),
-        ({"nblocks": None}, ERPMError, "nblocks must be"),
+        ({"nblocks": 2.5}, ERPMError, "nblocks must be"),
         ({"nblocks": 257}, ERPMError, "limit is 256"),
         ({"family": "normal"}, ERPMError, "family must be"),
         ({"directed": "yes"}, ERPMError, "True or False"),

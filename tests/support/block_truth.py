@@ -28,19 +28,31 @@ def observed_pairs(n, directed):
     return np.nonzero(~np.eye(n, dtype=bool)) if directed else np.triu_indices(n, 1)
 
 
-def loglikes(ties, partitions, family="bernoulli", directed=False, a=1, b=1):
+def loglikes(ties, partitions, family="bernoulli", directed=False, a=1, b=1, unobserved=()):
+    """An "auto" shape is averaged over its lognormal prior, apart within and between groups."""
     sources, targets = observed_pairs(len(ties), directed)
+    seen = [pair not in unobserved for pair in zip(sources, targets, strict=True)]
+    sources, targets = sources[seen], targets[seen]
     ends = np.array([partitions[:, sources], partitions[:, targets]])
     first, second = ends if directed else np.sort(ends, axis=0)
-    values, total = ties[sources, targets], np.zeros(len(partitions))
+    grid = np.linspace(-15, 15, 121)
+    axes = [
+        (np.exp(grid), stats.norm.logpdf(grid, 0, 3) + np.log(0.25)) if x == "auto" else ([x], [0])
+        for x in (a, b)
+    ]
+    a, b = (x.ravel() for x in np.meshgrid(axes[0][0], axes[1][0]))
+    weights = sum(np.meshgrid(axes[0][1], axes[1][1])).ravel()
+    values, totals = ties[sources, targets], np.zeros((2, len(partitions), len(a)))
     for h, k in np.ndindex(partitions.max() + 1, partitions.max() + 1):
         inside = (first == h) & (second == k)
-        m, pairs = inside @ values, inside.sum(axis=1)
+        cases, places = np.unique(inside @ values + 1j * inside.sum(axis=1), return_inverse=True)
+        m, pairs = cases.real[:, None], cases.imag[:, None]
         if family == "bernoulli":
-            total += betaln(a + m, b + pairs - m) - betaln(a, b)
+            scores = betaln(a + m, b + pairs - m) - betaln(a, b)
         else:
-            total += a * np.log(b) - gammaln(a) + gammaln(a + m) - (a + m) * np.log(b + pairs)
-    return total - gammaln(values + 1).sum()
+            scores = a * np.log(b) - gammaln(a) + gammaln(a + m) - (a + m) * np.log(b + pairs)
+        totals[int(h == k)] += scores[places]
+    return logsumexp(totals + weights, axis=2).sum(axis=0) - gammaln(values + 1).sum()
 
 
 def attribute_terms(partitions, data, weight=1.0, kappa=1 / 3, shape=2.0, scale=0.25):
@@ -61,7 +73,7 @@ def attribute_terms(partitions, data, weight=1.0, kappa=1 / 3, shape=2.0, scale=
 def exact_posterior(ties, prior, data=None, **options):
     """The probability of each of `all_partitions`, and the log evidence given the attributes."""
     partitions = all_partitions(len(ties))
-    log_prior = prior.logpmf(partitions)
+    log_prior = prior(partitions) if callable(prior) else prior.logpmf(partitions)
     if data is not None:
         log_prior = log_prior + attribute_terms(partitions, data)
     joint = log_prior - logsumexp(log_prior) + loglikes(ties, partitions, **options)

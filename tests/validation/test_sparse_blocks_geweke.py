@@ -9,7 +9,7 @@ import pytest
 from scipy.special import expit, logit
 from support.sparse_blocks import ties_of
 
-from erpm.blockmodels.sparse import simulation
+from erpm.blockmodels import simulation
 from erpm.runtime.montecarlo import effective_size, error_of_mean
 from erpm_ext.sparse_blocks.baseline import BaselineChain
 from erpm_ext.sparse_blocks.measure import MeasureChain

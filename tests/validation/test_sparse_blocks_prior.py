@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from support.sparse_blocks import ties_of, total_mass_density
 
-from erpm.blockmodels.sparse.simulation import draw_measure
+from erpm.blockmodels.simulation import draw_measure
 from erpm_ext.sparse_blocks.measure import MeasureChain, mass_density
 
 pytestmark = pytest.mark.validation

@@ -17,7 +17,8 @@ import pandas as pd
 from erpm.bayes.running import run_chains
 from erpm.bayes.sampler import ChainDraws
 from erpm.bayes.schedule import Schedule
-from erpm.blockmodels.esbm.sampling import PartitionSampler, Target
+from erpm.blockmodels.esbm.sampling import PartitionSampler
+from erpm.blockmodels.esbm.target import Partitions, Target
 from erpm.blockmodels.point_estimate import number_by_size
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.montecarlo import Estimate, error_of_mean, spread
@@ -49,9 +50,9 @@ def log_evidence(
     n_jobs: int,
     bar: Progress,
 ) -> Estimate:
-    """Return log p(network | attributes), which is log p(network, attributes) less their own."""
+    """Return log p(network | attributes): the log constant of the target less that of its prior."""
     joint = _log_constant(target, draws, rng, particles, n_jobs, bar)
-    if not target.cohesion.has_attributes:
+    if target.cohesion.is_normalised:
         return joint
     prior, length = Target(None, target.cohesion), particles // RUNS
     schedule = Schedule.read(length, 2 * length, 2, RUNS, None, n_jobs)
@@ -69,10 +70,10 @@ def _log_constant(
     bar: Progress,
 ) -> Estimate:
     """Return the log of the target's density summed over all partitions."""
-    pooled = np.asarray(draws.states)
-    by_chain = pooled.reshape(*draws.shape, -1)
-    reference = number_by_size(pooled[draws.traces["log_posterior"].argmax()])
-    path = _Path(target, reference, pooled, particles // LEAST_PARTICLES)
+    pooled = target.partitions(draws)
+    by_chain = [pooled[rows] for rows in np.split(np.arange(len(pooled)), draws.shape[0])]
+    reference = number_by_size(pooled.labels[draws.traces["log_posterior"].argmax()])
+    path = _Path(target, reference, pooled.labels, particles // LEAST_PARTICLES)
     pilot, *streams = rng.spawn(RUNS + 1)
 
     def tick() -> None:
@@ -117,26 +118,30 @@ class _Path:
         self.anchors = firsts[reference].astype(np.intc)
 
     def run(
-        self, draws: Ints, ends: list[int] | None, rng: np.random.Generator, stop: Stop
+        self, draws: Partitions, ends: list[int] | None, rng: np.random.Generator, stop: Stop
     ) -> tuple[float, list[int]]:
         """Return the log probability of the reference, and the counts pinned at each resampling.
 
         Without `ends`, resample whenever the weights become too uneven.
         """
         chain, n = Chain(self.target.state(), self.order, self.anchors), self.target.n
-        parents = list(draws[rng.integers(len(draws), size=self.parents)].astype(np.intc))
+        first = draws[rng.integers(len(draws), size=self.parents)]
+        parents = list(zip(first.labels.astype(np.intc), first.shapes, strict=True))
         total, pinned, count = 0.0, 0, n
         reached: list[int] = []
 
-        def pin(labels: np.ndarray, seed: int) -> Floats:
-            chain.start(labels, seed, pinned)
+        def pin(particle: tuple[np.ndarray, Floats], seed: int) -> Floats:
+            chain.start(particle[0], seed, pinned, particle[1])
             return chain.pin(stop, count).cumsum()
 
         while pinned < n and not stop.requested:
-            particles = []
-            for labels in parents:
-                chain.start(labels, kernel_seed(rng), pinned)
-                particles += list(chain.run(stop, _SWEEPS_PER_PARENT, 1)[0])
+            particles: list[tuple[np.ndarray, Floats]] = []
+            for labels, shapes in parents:
+                chain.start(labels, kernel_seed(rng), pinned, shapes)
+                moved, trace = chain.run(stop, _SWEEPS_PER_PARENT, 1)
+                particles += zip(moved, trace[:, 3:], strict=True)
+            if stop.requested:
+                break
             seeds = rng.integers(2**63, size=len(particles)).tolist()
             count = min(4 * count + 16, n - pinned) if ends is None else ends[len(reached)] - pinned
             logs = _each(pin, particles, seeds, stop)
@@ -148,7 +153,7 @@ class _Path:
             parents = []
             for chosen in _resample(logs[:, count - 1], self.parents, rng):
                 pin(particles[chosen], seeds[chosen])  # the same seed retraces the same steps
-                parents.append(chain.current())
+                parents.append((chain.current(), chain.shapes))
             pinned += count
             self.nodes_pinned += count
             reached.append(pinned)

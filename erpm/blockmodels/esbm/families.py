@@ -1,12 +1,14 @@
 """The conjugate laws of the ties in one block, given its total of ties and its number of pairs."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy.special import betaln, digamma, gammaln
 
 from erpm.runtime.arrays import Floats
+
+_RAREST_GAP = 1e-7  # a simulated block that is fuller than this costs time and shows nothing
 
 
 def trigamma(x: Floats) -> Floats:
@@ -20,9 +22,8 @@ def trigamma(x: Floats) -> Floats:
 class Bernoulli:
     """Ties are present or absent, with a Beta(a, b) prior on each block's probability."""
 
-    a: float
-    b: float
-    name: ClassVar[str] = "bernoulli"
+    a: Any  # a number, or an array with one for each block
+    b: Any
 
     def __str__(self) -> str:
         return f"Beta({self.a:g}, {self.b:g})"
@@ -50,14 +51,18 @@ class Bernoulli:
         """Return the kernel's table by number of pairs."""
         return gammaln(self.a + self.b + counts)
 
+    def draw_rates(self, ties: Any, pairs: Any, rng: np.random.Generator) -> Floats:
+        """Draw each block's probability, as the mean of a count that is positive as often."""
+        gaps = rng.beta(self.b + (pairs - ties), self.a + ties)
+        return -np.log(np.maximum(gaps, _RAREST_GAP))
+
 
 @dataclass(frozen=True)
 class Poisson:
     """Ties are counts, with a Gamma prior of shape a and rate b on each block's mean."""
 
-    a: float
-    b: float
-    name: ClassVar[str] = "poisson"
+    a: Any
+    b: Any
 
     def __str__(self) -> str:
         return f"Gamma({self.a:g}, rate {self.b:g})"
@@ -88,6 +93,15 @@ class Poisson:
         """Return the kernel's table by number of pairs."""
         return np.log(self.b + counts)
 
+    def draw_rates(self, ties: Any, pairs: Any, rng: np.random.Generator) -> Floats:
+        """Draw each block's mean."""
+        return rng.gamma(self.a + ties, 1 / (self.b + pairs))
+
 
 Family = Bernoulli | Poisson
 FAMILIES: dict[str, type[Family]] = {"bernoulli": Bernoulli, "poisson": Poisson}
+
+
+def of_blocks(laws: Family, blocks: Any) -> Family:
+    """Return the laws at some places of their flattened tables."""
+    return type(laws)(*(np.take(x, blocks) if np.ndim(x) else x for x in (laws.a, laws.b)))

@@ -4,47 +4,62 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
-from erpm.blockmodels.esbm.families import Family, Poisson
+from erpm.blockmodels.esbm.block_prior import BlockPrior
 from erpm.blockmodels.ties import Ties
 from erpm.runtime.arrays import Floats, Ints
+from erpm_ext.esbm.state import HIDDEN_WEIGHT
 
 _TABLE_LENGTH = 1 << 16  # the kernel computes the values beyond
 
 
 class Network:
-    """A network under a family. `sources`, `targets` and `values` list each tied pair once."""
+    """A network under a block prior. `sources`, `targets` and `values` list each tied pair once."""
 
-    def __init__(self, ties: Ties, family: Family) -> None:
-        self.family, self.n, self.directed = family, ties.n, ties.directed
-        self.matrix = ties.matrix().astype(np.int64)
-        self.npairs = self.n * (self.n - 1) // (1 if self.directed else 2)
+    def __init__(self, ties: Ties, block_prior: BlockPrior) -> None:
+        self.ties, self.block_prior, self.n, self.directed = (
+            ties,
+            block_prior,
+            ties.n,
+            ties.directed,
+        )
+        self.matrix, nhidden = ties.matrix().astype(np.int64), len(ties.hidden[0])
+        self.npairs = self.n * (self.n - 1) // (1 if self.directed else 2) - nhidden  # observed
         self.sources, self.targets = ties.tied
         self.values = ties.values.astype(np.int64)
         self.log_factorials = float(gammaln(self.values + 1).sum())
 
         # What erpm_ext/esbm/state.pxd asks for.
-        rows = sparse.vstack([self.matrix, self.matrix.T]).tocsr() if self.directed else self.matrix
+        hidden = sparse.csr_array((np.full(nhidden, HIDDEN_WEIGHT), ties.hidden), self.matrix.shape)
+        self.tallies = self.matrix + (hidden if self.directed else hidden + hidden.T)
+        rows = sparse.vstack([self.tallies, self.tallies.T]) if self.directed else self.tallies
+        rows = rows.tocsr().sorted_indices()
         self.row_start, self.neighbour = rows.indptr.astype(np.int64), rows.indices.astype(np.intc)
-        self.weight, self.poisson = rows.data, isinstance(family, Poisson)
+        self.weight, self.poisson, self.has_hidden = rows.data, not ties.binary, nhidden > 0
         counts = np.arange(min(max(self.n**2, self.values.sum()), _TABLE_LENGTH) + 1.0)
+        law = block_prior.law(*block_prior.first_shapes[:2])
         self.tables = np.array(
-            [gammaln(family.a + counts), gammaln(family.b + counts), family.pair_table(counts)]
+            [gammaln(law.a + counts), gammaln(law.b + counts), law.pair_table(counts)]
         )
 
     def blocks(self, labels: Ints) -> tuple[Floats, Floats]:
-        """Return the ties and the pairs from each group to each, for labels or rows of them."""
+        """Return the ties and the observed pairs of each block, for labels or rows of them."""
         rows = np.atleast_2d(labels).astype(np.intp)
         k = int(rows.max()) + 1
         groups = rows + k * np.arange(len(rows))[:, None]
         sizes = np.bincount(groups.ravel(), minlength=len(rows) * k).reshape(-1, k).astype(float)
-        cells = (groups[:, self.sources] * k + rows[:, self.targets]).ravel()
-        ties = np.bincount(cells, np.tile(self.values, len(rows)), sizes.size * k).reshape(-1, k, k)
         pairs, diagonal = sizes[:, :, None] * sizes[:, None, :], np.eye(k, dtype=bool)
         pairs[:, diagonal] = self._pairs_within(sizes)
-        if not self.directed:
-            ties = ties + ties.transpose(0, 2, 1) * ~diagonal
+
+        def totals(ends: tuple[Ints, Ints], weights: Floats | None) -> Floats:
+            cells = (groups[:, ends[0]] * k + rows[:, ends[1]]).ravel()
+            sums = np.bincount(cells, weights, sizes.size * k).reshape(-1, k, k).astype(float)
+            return sums if self.directed else sums + sums.transpose(0, 2, 1) * ~diagonal
+
+        ties = totals(self.ties.tied, np.tile(self.ties.values, len(rows)))
+        if self.has_hidden:
+            pairs -= totals(self.ties.hidden, None)
         shape = (*labels.shape[:-1], k, k)
-        return ties.reshape(shape).astype(float), pairs.reshape(shape)
+        return ties.reshape(shape), pairs.reshape(shape)
 
     def sum_over_blocks(self, tables: Floats) -> float:
         """Add up tables of blocks, without the mirror images of undirected ones."""
@@ -56,18 +71,26 @@ class Network:
 
     def loglike(self, labels: Ints) -> float:
         """Return log p(network | labels), in memory that does not grow with the groups squared."""
-        score, sizes = self.family.score, np.bincount(labels).astype(float)
-        # First as if no block had a tie, which depends only on how many groups have each size.
-        kinds, counts = np.unique(sizes, return_counts=True)
-        between = (np.outer(counts, counts) - np.diag(counts)) * score(0, np.outer(kinds, kinds))
-        total = between.sum() / (1 if self.directed else 2)
-        total += counts @ score(0, self._pairs_within(kinds))
-
-        ends = np.array([labels[self.sources], labels[self.targets]], dtype=np.int64)
+        sizes = np.bincount(labels).astype(float)
+        ends = np.array([labels[self.ties.sources], labels[self.ties.targets]], dtype=np.int64)
         first, second = ends if self.directed else np.sort(ends, axis=0)
-        cells, places = np.unique(first * len(sizes) + second, return_inverse=True)
+        own = np.arange(len(sizes)) * (len(sizes) + 1)  # so that every group's block is listed
+        cells, places = np.unique(np.r_[first * len(sizes) + second, own], return_inverse=True)
+        ties = np.bincount(places[: len(self.values)], self.values, len(cells))
+        hidden = np.bincount(places[len(self.values) : len(first)], minlength=len(cells))
         first, second = np.divmod(cells, len(sizes))
-        within = self._pairs_within(sizes[first])
-        pairs = np.where(first == second, within, sizes[first] * sizes[second])
-        total += (score(np.bincount(places, self.values), pairs) - score(0, pairs)).sum()
-        return float(total - self.log_factorials)
+        within = first == second
+        pairs = np.where(within, self._pairs_within(sizes[first]), sizes[first] * sizes[second])
+        listed = np.array([ties, pairs - hidden, np.ones(len(cells))])
+
+        # The other blocks have no tie, and follow from how many groups have each size.
+        kinds, counts = np.unique(sizes, return_counts=True)
+        every = (np.outer(counts, counts) - np.diag(counts)).ravel() / (1 if self.directed else 2)
+        empty = np.r_[np.outer(kinds, kinds).ravel(), pairs[~within]]
+        others = np.array([0 * empty, empty, np.r_[every, -np.ones((~within).sum())]])
+        total = -self.log_factorials
+        for cases in (listed[:, within], np.hstack([listed[:, ~within], others])):
+            distinct, places = np.unique(cases[0] + 1j * cases[1], return_inverse=True)
+            repeats = np.bincount(places, cases[2]).astype(float)
+            total += self.block_prior.log_marginal(distinct.real, distinct.imag, repeats)
+        return total

@@ -10,22 +10,31 @@ from scipy import sparse
 from erpm.blockmodels.esbm.attributes import Attribute
 from erpm.blockmodels.esbm.cohesion import Cohesion
 from erpm.blockmodels.esbm.network import Network
-from erpm.blockmodels.esbm.sampling import Target
+from erpm.blockmodels.esbm.partition_prior import ModelPrior
 from erpm.blockmodels.esbm.setup import Setup
+from erpm.blockmodels.esbm.target import Target
 from erpm.blockmodels.observed import read_values
 from erpm.blockmodels.ties import Ties
 from erpm.data.frames import as_frame
 from erpm.data.ids import IdMatcher, as_labels
+from erpm.data.missing import MissingCodes
 from erpm.data.networks import read_graph
 from erpm.data.roster import ActorTable
 from erpm.data.wording import first_few
-from erpm.errors import DataError
+from erpm.errors import DataError, ERPMError
 from erpm.formula.columns import parse_columns, read_columns
 from erpm.runtime.arrays import Floats, Ints
 
 
-def group_probabilities(setup: Setup, labels: Ints, ties: Any, data: Any) -> pd.DataFrame:
+def group_probabilities(
+    setup: Setup, labels: Ints, shapes: Floats, ties: Any, data: Any
+) -> pd.DataFrame:
     """Return the Gibbs probabilities of each new node alone, given the known nodes' labels."""
+    if isinstance(setup.prior, ModelPrior):
+        raise ERPMError(
+            "An ERPM prior knows only its own actors. Add the new nodes to it and to the network, "
+            "and fit again."
+        )
     n, network, ids = setup.network.n, setup.network, setup.observed.ids
     binary = setup.observed.ties.binary
     table = None if data is None else _table_like(setup, as_frame(data))
@@ -33,9 +42,9 @@ def group_probabilities(setup: Setup, labels: Ints, ties: Any, data: Any) -> pd.
     matrix = read_values(weights, binary, ids.append(new_ids))
     # A newcomer whose attributes are unknown is placed as if the model had none.
     attributes: list[list[Attribute]] = [[] for _ in new_ids]
-    if table is not None and setup.table is not None and setup.formula is not None:
+    if table is not None and setup.formula is not None:
         # With the known nodes, so that center() and the like shift both alike.
-        everyone = _table_like(setup, pd.concat([setup.table.frame, table.frame]))
+        everyone = _table_like(setup, pd.concat([setup.frame, table.frame]))
         columns = read_columns(parse_columns(setup.formula, "attributes"), everyone, {})
         for attribute, column in zip(setup.attributes, columns, strict=True):
             extended: Sequence[Attribute] = attribute.with_newcomers(column.values, new_ids)
@@ -47,20 +56,20 @@ def group_probabilities(setup: Setup, labels: Ints, ties: Any, data: Any) -> pd.
         sent, received = matrix[[place], :n], matrix[:n, [place]]
         grown = sparse.csr_array(sparse.bmat([[network.matrix, received], [sent, None]]))
         joined = Ties.of(grown, setup.observed.ties.hidden, network.directed, binary)
-        target = Target(Network(joined, network.family), Cohesion(setup.prior, own, n + 1))
-        rows.append(_chances(target, labels))
+        target = Target(Network(joined, network.block_prior), Cohesion(setup.prior, own, n + 1))
+        rows.append(_chances(target, labels, shapes))
     groups = pd.Index([*range(labels.max() + 1), "new"], name="group")
     return pd.DataFrame(rows, index=new_ids, columns=groups)
 
 
 def _table_like(setup: Setup, frame: pd.DataFrame) -> ActorTable:
-    if setup.table is None:
-        return ActorTable(frame, setup.actor)
-    return ActorTable(frame, setup.actor, missing_codes=setup.table.missing_codes)
+    return ActorTable(frame, setup.actor, missing_codes=MissingCodes.read(setup.na_values))
 
 
-def _chances(target: Target, labels: Ints) -> Floats:
-    logs = [target.log_density(np.append(labels, group)) for group in range(labels.max() + 2)]
+def _chances(target: Target, labels: Ints, shapes: Floats) -> Floats:
+    logs = [
+        target.log_density(np.append(labels, group), shapes) for group in range(labels.max() + 2)
+    ]
     return np.exp(logs - np.logaddexp.reduce(logs))
 
 

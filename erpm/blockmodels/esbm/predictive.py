@@ -2,11 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln
 
+from erpm.blockmodels.esbm.families import Family, of_blocks
 from erpm.blockmodels.esbm.network import Network
+from erpm.blockmodels.esbm.target import Partitions
+from erpm.blockmodels.simulation import draw_ends
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.montecarlo import Estimate, spread
 
@@ -18,15 +23,21 @@ _BATCHES = 10
 _ENTRIES_AT_ONCE = 100_000
 
 
-def _thinned(draws: Ints, npairs: int) -> Ints:
+def _thinned(draws: Partitions, npairs: int) -> Partitions:
     most = int(np.clip(_MOST_LOOKUPS / max(npairs, 1), _LEAST_DRAWS, _MOST_DRAWS))
     return draws[spread(len(draws), most)]
 
 
-def _chunks(network: Network, draws: Ints, npairs: int) -> Iterator[Ints]:
-    widest = max(npairs, len(network.values), network.n, (int(draws.max()) + 1) ** 2)
+def _chunks(
+    network: Network, draws: Partitions, npairs: int
+) -> Iterator[tuple[Ints, Family, Floats, Floats]]:
+    """Yield rows of labels, with the laws, ties and pairs of their blocks."""
+    widest = max(npairs, len(network.ties.sources), network.n, (int(draws.labels.max()) + 1) ** 2)
     step = max(_ENTRIES_AT_ONCE // widest, 1)
-    return (draws[start : start + step].astype(np.intp) for start in range(0, len(draws), step))
+    for start in range(0, len(draws), step):
+        part = draws[start : start + step]
+        rows = part.labels.astype(np.intp)
+        yield rows, network.block_prior.laws(part.shapes, rows.max() + 1), *network.blocks(rows)
 
 
 def _cells(rows: Ints, sources: Ints, targets: Ints) -> Ints:
@@ -35,27 +46,44 @@ def _cells(rows: Ints, sources: Ints, targets: Ints) -> Ints:
     return ((rows + k * np.arange(len(rows))[:, None]) * k)[:, sources] + rows[:, targets]
 
 
-def mean_ties(network: Network, draws: Ints, sources: Ints, targets: Ints) -> Floats:
+def mean_ties(network: Network, draws: Partitions, sources: Ints, targets: Ints) -> Floats:
     """Return the posterior mean tie of pairs, whose two ends are broadcast against each other."""
     total = np.zeros(np.broadcast_shapes(sources.shape, targets.shape))
     # The same draws for any pairs, so that a pair's value does not depend on what else is asked.
     kept = _thinned(draws, network.npairs)
-    for rows in _chunks(network, kept, total.size):
-        means = network.family.mean(*network.blocks(rows))
-        total += means.take(_cells(rows, sources, targets)).sum(axis=0)
+    for rows, laws, ties, pairs in _chunks(network, kept, total.size):
+        total += laws.mean(ties, pairs).take(_cells(rows, sources, targets)).sum(axis=0)
     return total / len(kept)
 
 
-def misclassification(network: Network, labels: Ints) -> float:
+def log_chances(network: Network, draws: Partitions, values: Floats) -> Iterator[Floats]:
+    """Yield, for each draw, the log probability that each unobserved pair has its value."""
+    for rows, laws, ties, pairs in _chunks(network, draws, len(values)):
+        blocks = _cells(rows, *network.ties.hidden)
+        after = of_blocks(laws, blocks).score(ties.take(blocks) + values, pairs.take(blocks) + 1)
+        yield from after - laws.score(ties, pairs).take(blocks) - gammaln(values + 1)
+
+
+def draw_network(
+    labels: Ints, laws: Family, ties: Any, pairs: Any, directed: bool, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """Draw the blocks' rates given their counts, and then the ends of new ties."""
+    rates = laws.draw_rates(ties, pairs, rng)
+    if not directed:
+        rates = np.triu(rates) + np.triu(rates, 1).T
+    return draw_ends(labels, np.ones((1, len(labels))), rates, directed, rng), rates
+
+
+def misclassification(network: Network, labels: Ints, laws: Family) -> float:
     """Return the share of pairs whose tie is not the most probable value in their block."""
     ties, pairs = network.blocks(labels)
-    guesses = network.family.likeliest(ties, pairs)
+    guesses = laws.likeliest(ties, pairs)
     guessed = guesses[labels[network.sources], labels[network.targets]]
     right_zeros = network.sum_over_blocks(pairs * (guesses == 0)) - (guessed == 0).sum()
-    return float(1 - (right_zeros + (guessed == network.values).sum()) / network.npairs)
+    return float(1 - (right_zeros + (guessed == network.values).sum()) / max(network.npairs, 1))
 
 
-def waic(network: Network, draws: Ints, rng: np.random.Generator) -> Estimate:
+def waic(network: Network, draws: Partitions, rng: np.random.Generator) -> Estimate:
     """Return -2 (lppd - p) over pairs, with each block's parameter integrated out exactly.
 
     A pair's term is its mean log-likelihood, whose total follows from the blocks, plus a small
@@ -65,20 +93,22 @@ def waic(network: Network, draws: Ints, rng: np.random.Generator) -> Estimate:
     sources, targets = np.r_[network.sources, senders], np.r_[network.targets, receivers]
     ntied = len(network.values)
     kinds, values = pd.factorize(np.r_[network.values, np.zeros(len(senders))])
-    batches = np.array_split(kept := _thinned(draws, len(sources)), min(_BATCHES, len(kept)))
+    kept = _thinned(draws, len(sources))
+    batches = [kept[rows] for rows in np.array_split(range(len(kept)), min(_BATCHES, len(kept)))]
     sums, totals = np.zeros((len(batches), 3, len(sources))), np.zeros(len(batches))
     for number, batch in enumerate(batches):
-        for rows in _chunks(network, batch, len(sources)):
-            ties, pairs = network.blocks(rows)
+        for rows, laws, ties, pairs in _chunks(network, batch, len(sources)):
             blocks = _cells(rows, sources, targets)
             # Pairs of one block with one value share their moments.
             places, cases = pd.factorize((kinds * ties.size + blocks).ravel())
             places = places.reshape(blocks.shape)
             kind, block = np.divmod(cases, ties.size)
-            moments = network.family.pointwise(values[kind], ties.take(block), pairs.take(block))
+            moments = of_blocks(laws, block).pointwise(
+                values[kind], ties.take(block), pairs.take(block)
+            )
             for moment, running in zip(moments, sums[number], strict=True):
                 running += moment[places].sum(axis=0)
-            zeros = network.family.pointwise(0, ties, pairs)[1]
+            zeros = laws.pointwise(0, ties, pairs)[1]
             totals[number] += network.sum_over_blocks(pairs * zeros)
             totals[number] += (moments[1][places[:, :ntied]] - zeros.take(blocks[:, :ntied])).sum()
 
@@ -105,9 +135,11 @@ def _untied_pairs(network: Network, rng: np.random.Generator) -> tuple[Ints, Int
     """Return all pairs with no tie or a sample of them, and how many each stands for."""
     n, count = network.n, network.npairs - len(network.values)
     if count <= _MOST_UNTIED:
-        untied = (network.matrix.toarray() == 0) & ~np.eye(n, dtype=bool)
+        untied = (network.tallies.toarray() == 0) & ~np.eye(n, dtype=bool)
         sources, targets = np.nonzero(untied if network.directed else np.triu(untied))
         return sources, targets, 1.0
-    sources, targets = rng.integers(n, size=(2, _MOST_UNTIED * network.npairs // count))
-    keep = (sources != targets) & (np.asarray(network.matrix[sources, targets]).ravel() == 0)
+    sources, targets = rng.integers(
+        n, size=(2, _MOST_UNTIED * (network.npairs + len(network.ties.hidden[0])) // count)
+    )
+    keep = (sources != targets) & (np.asarray(network.tallies[sources, targets]).ravel() == 0)
     return sources[keep], targets[keep], count / keep.sum()

@@ -1,6 +1,7 @@
 """The posterior of an extended stochastic block model."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,15 +10,19 @@ import numpy as np
 import pandas as pd
 
 from erpm.bayes.sampler import ChainDraws
+from erpm.bayes.saved import SavedRun
 from erpm.blockmodels import point_estimate
 from erpm.blockmodels.esbm import evidence, predictive
-from erpm.blockmodels.esbm.attributes import Categorical
+from erpm.blockmodels.esbm.attributes import Attribute, Categorical
+from erpm.blockmodels.esbm.families import Family
 from erpm.blockmodels.esbm.newcomers import group_probabilities
+from erpm.blockmodels.esbm.saved import ESBM_FILE, stored
 from erpm.blockmodels.esbm.setup import Setup
-from erpm.blockmodels.results import BlockResults
+from erpm.blockmodels.results import PLOT_KINDS, BlockResults
 from erpm.data.wording import counted
-from erpm.errors import ConvergenceWarning, warn
+from erpm.errors import ConvergenceWarning, DataWarning, warn
 from erpm.report.numbers import format_fixed
+from erpm.report.saved.fields import Record
 from erpm.report.table import Cell, Summary, Table
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.montecarlo import Estimate
@@ -28,6 +33,7 @@ from erpm.runtime.settings import number_between, one_of, whole_number
 _LARGEST_EVIDENCE_ERROR = 0.5
 _LISTED_COUNTS = 6
 _TRACES = {"loglike": "Log-likelihood", "log_posterior": "Log posterior", "ngroups": "Groups"}
+_SHAPES = {f"log_{x}_{kind}": f"log {x} {kind}" for x in "ab" for kind in ("within", "between")}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +65,11 @@ class CredibleBall:
         )
 
 
+def _described(attribute: Attribute) -> str:
+    kind = f"{len(attribute.levels)} levels" if isinstance(attribute, Categorical) else "continuous"
+    return f"{attribute.name} ({kind})"
+
+
 class ESBMResults(BlockResults[Ints]):
     """The draws of `ESBM.fit`, and their summaries, each computed on first use.
 
@@ -71,22 +82,26 @@ class ESBMResults(BlockResults[Ints]):
     ngroups : ndarray
         The number of groups in each draw, one chain after another.
     loglikes : ndarray
-        log p(network | partition) for each draw.
+        log p(network | partition) for each draw, at that draw's `a` and `b` if they are learned.
     """
 
     _most_nodes_squared = 10_000
     _count_name = "mean count"
 
-    def __init__(self, model: Any, setup: Setup, chains: ChainDraws[Ints], seed: int) -> None:
+    def __init__(
+        self, model: Any, setup: Setup, chains: ChainDraws[Ints], seed: int, remarks: Sequence[str]
+    ) -> None:
         super().__init__(
             model, setup.observed, replace(chains, states=np.asarray(chains.states)), seed
         )
         self._setup, self._network = setup, setup.network
+        self._drawn, self._remarks = setup.target.partitions(self._chains), tuple(remarks)
+        self._shapes = np.median(self._drawn.shapes, axis=0)
         self._evidences: dict[tuple[int, int], Estimate] = {}
 
     @property
     def _partitions(self) -> Ints:
-        return np.asarray(self._chains.states)
+        return self._drawn.labels
 
     @cached_property
     def _estimate(self) -> Ints:
@@ -96,25 +111,54 @@ class ESBMResults(BlockResults[Ints]):
     def _distances(self) -> Floats:
         return point_estimate.distances(self._partitions, self._estimate)
 
+    @property
+    def _laws(self) -> Family:
+        """The prior of each block of the estimate."""
+        return self._setup.block_prior.laws(self._shapes, int(self._estimate.max()) + 1)
+
     def _mean_ties(self, sources: Ints, targets: Ints) -> Floats:
-        return predictive.mean_ties(self._network, self._partitions, sources, targets)
+        return predictive.mean_ties(self._network, self._drawn, sources, targets)
+
+    def _log_chances(self, states: Ints) -> Iterator[Floats]:
+        return predictive.log_chances(self._network, self._drawn[states], self._observed.held_out)
+
+    def _draw_ends(self, state: int, rng: np.random.Generator) -> Ints:
+        labels = self._drawn.labels[state].astype(np.intp)
+        laws = self._setup.block_prior.laws(self._drawn.shapes[state], labels.max() + 1)
+        ties, pairs = self._network.blocks(labels)
+        return predictive.draw_network(labels, laws, ties, pairs, self._ties.directed, rng)[0]
+
+    def _warnings(self) -> list[tuple[str, type[Warning]]]:
+        return super()._warnings() + [(text, DataWarning) for text in self._remarks]
+
+    def _settings(self) -> dict[str, str]:
+        prior = self._setup.block_prior
+        return {
+            "Attributes": ", ".join(map(_described, self._setup.attributes)) or "none",
+            "Partition prior": repr(self._setup.prior),
+            "Block prior": "learned" if any(prior.learns) else prior.describe(self._shapes),
+        }
+
+    def _saved(self) -> tuple[str, Record, SavedRun]:
+        saved = SavedRun(self._setup, self._chains, self.seed, self._remarks)
+        return "esbm", ESBM_FILE, stored(saved)
 
     @property
     def block_probabilities(self) -> pd.DataFrame:
         """The posterior mean of a tie from each group of `partition` (rows) to each (columns)."""
-        means = self._network.family.mean(*self._network.blocks(self._estimate))
+        means = self._laws.mean(*self._network.blocks(self._estimate))
         groups = pd.RangeIndex(len(means), name="group")
         return pd.DataFrame(means, groups, groups)
 
     @property
     def misclassification(self) -> float:
         """The share of pairs whose tie is not the most probable one in its block of `partition`."""
-        return predictive.misclassification(self._network, self._estimate)
+        return predictive.misclassification(self._network, self._estimate, self._laws)
 
     @cached_property
     def waic(self) -> Estimate:
         """The widely applicable information criterion over pairs, -2 (lppd - p). Less is better."""
-        return predictive.waic(self._network, self._partitions, stream(self.seed, "waic"))
+        return predictive.waic(self._network, self._drawn, stream(self.seed, "waic"))
 
     def credible_ball(self, level: float = 0.95) -> CredibleBall:
         """Describe the uncertainty about `partition`.
@@ -206,7 +250,7 @@ class ESBMResults(BlockResults[Ints]):
         Parameters
         ----------
         labels : array_like or ESBMResults
-            Each node's group, by position; or the fit of another model to the same network.
+            Each node's group, as for `ESBM.loglike`, or another model's fit to the network.
         method : {"smc", "harmonic"}, default "smc"
             How to estimate the evidence.
         **options
@@ -242,7 +286,7 @@ class ESBMResults(BlockResults[Ints]):
         DataFrame
             For each new node, the probability of each group and of a "new" group of its own.
         """
-        return group_probabilities(self._setup, self._estimate, ties, data)
+        return group_probabilities(self._setup, self._estimate, self._shapes, ties, data)
 
     def summary(self) -> Summary:
         """Summarise the fit.
@@ -252,33 +296,34 @@ class ESBMResults(BlockResults[Ints]):
         Summary
             Printable, and with ``as_text``, ``as_latex``, ``as_html`` and ``as_markdown``.
         """
-        attributes = [
-            f"{attribute.name} ({len(attribute.levels)} levels)"
-            if isinstance(attribute, Categorical)
-            else f"{attribute.name} (continuous)"
-            for attribute in self._setup.attributes
-        ]
-        facts = self._network_facts() | {
-            "Partition prior": repr(self._setup.prior),
-            "Block prior": str(self._network.family),
-            "Attributes": ", ".join(attributes) or "none",
-            "Log-likelihood": format_fixed(self._network.loglike(self._estimate), 2),
-            "Expected VI": f"{self._distances.mean():.3f} bits",
-            "95% ball radius": f"{self.credible_ball().radius:.3f} bits",
-            "Misclassification": self.misclassification,
-            "WAIC": format_fixed(self.waic, 1),
-        }
+        facts = (
+            self._network_facts()
+            | self._settings()
+            | {
+                "Log-likelihood": format_fixed(self._network.loglike(self._estimate), 2),
+                "Expected VI": f"{self._distances.mean():.3f} bits",
+                "95% ball radius": f"{self.credible_ball().radius:.3f} bits",
+                "Misclassification": self.misclassification,
+                "WAIC": format_fixed(self.waic, 1),
+            }
+        )
         notes = [
             "The groups are those with the least expected variation of information (VI) from the "
             "posterior. The log-likelihood and misclassification are theirs."
         ]
+        if any(self._setup.block_prior.learns):
+            notes.append(f"The block prior is {self._setup.block_prior.describe(self._shapes)}.")
         alone = int((np.bincount(self._estimate) == 1).sum())
         if alone and self._estimate.max() >= np.median(self.ngroups):
             notes.append(
                 f"The estimate has more groups than a typical draw, with {counted(alone, 'node')} "
                 "alone: it sets apart a node whose group is very uncertain."
             )
-        tables = [self._densities(), self._counts(), self._chain_table("Chains", _TRACES, False)]
+        tables = [
+            self._densities(),
+            self._counts(),
+            self._chain_table("Chains", _TRACES | _SHAPES, False),
+        ]
         title = "Extended stochastic block model"
         return Summary(title, facts | self._run_facts(), tables, notes + self._run_notes())
 
@@ -298,13 +343,17 @@ class ESBMResults(BlockResults[Ints]):
         rows = [(count, Cell(format_fixed(x, 3), number=True)) for count, x in shown.items()]
         return Table(["Groups", "Probability"], rows, title="Number of groups")
 
-    def plot(self, kind: str = "matrix", *, ax: Any = None) -> Any:
+    def plot(self, kind: str = "matrix", *, attribute: Any = None, ax: Any = None) -> Any:
         """Draw the fit.
 
         Parameters
         ----------
-        kind : {"matrix", "coclustering", "traces"}, default "matrix"
-            The ties or the co-clustering probabilities, sorted by `partition`, or the chains.
+        kind : {"matrix", "coclustering", "groups", "flow", "traces"}, default "matrix"
+            The ties or the co-clustering probabilities, sorted by `partition`; the network of the
+            groups; the flow from the groups to the levels of `attribute`; or the chains.
+        attribute : str, array_like or results, optional
+            A column of `data`, a level for each node, or another fit's groups. It is shown as
+            colours beside a matrix, or as each group's shares.
         ax : Axes, optional
             Where to draw. The traces need three.
 
@@ -313,4 +362,4 @@ class ESBMResults(BlockResults[Ints]):
         Axes or list of Axes
             What was drawn on.
         """
-        return self._plot(one_of("kind", kind, ("matrix", "coclustering", "traces")), _TRACES, ax)
+        return self._plot(one_of("kind", kind, PLOT_KINDS), _TRACES, attribute, ax)

@@ -4,29 +4,33 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import pandas as pd
+
 from erpm.blockmodels.esbm.attributes import Attribute
+from erpm.blockmodels.esbm.block_prior import BlockPrior
 from erpm.blockmodels.esbm.cohesion import Cohesion
-from erpm.blockmodels.esbm.families import Family
 from erpm.blockmodels.esbm.network import Network
-from erpm.blockmodels.esbm.sampling import Target
+from erpm.blockmodels.esbm.partition_prior import PartitionPrior
+from erpm.blockmodels.esbm.target import Target
 from erpm.blockmodels.observed import ObservedNetwork
-from erpm.data.roster import ActorTable
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
     observed: ObservedNetwork
-    family: Family
-    prior: Any
+    block_prior: BlockPrior
+    prior: PartitionPrior
     attributes: tuple[Attribute, ...]
     # Where the attributes came from, so that those of new nodes can be read alike.
     formula: str | None
-    table: ActorTable | None
+    frame: pd.DataFrame | None
     actor: Any
+    na_values: Any
+    has_default_shapes: bool
 
     @cached_property
     def network(self) -> Network:
-        return Network(self.observed.ties, self.family)
+        return Network(self.observed.ties, self.block_prior)
 
     @cached_property
     def target(self) -> Target:

@@ -1,26 +1,30 @@
 """What the three sparse block models share: reading the network, and fitting."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any, ClassVar
 
 from erpm.bayes.results import announce
 from erpm.bayes.running import run_chains
-from erpm.bayes.schedule import DrawsOption, FixedRunDefault, Schedule
+from erpm.bayes.schedule import DrawsOption, Schedule, Unstated
 from erpm.blockmodels.model import BlockModel
 from erpm.blockmodels.observed import read_network
 from erpm.blockmodels.sparse.results import SparseBlockResults
 from erpm.blockmodels.sparse.sampling import SparseSampler
-from erpm.blockmodels.sparse.settings import Priors, read_nblocks, read_priors
+from erpm.blockmodels.sparse.settings import Priors, Setup, read_nblocks, read_priors
+from erpm.blockmodels.start import MOST_BLOCKS
 from erpm.errors import DataError, ERPMError
+from erpm.runtime.arrays import Ints
 from erpm.runtime.progress import Progress, ProgressOption
 from erpm.runtime.seeds import Seed, resolve_seed
 
-_BURNIN = FixedRunDefault(1000)
+_BURNIN = Unstated(1000)
 _MOST_ITERATIONS = 10_000_000
 
 
 class SparseBlockModel(BlockModel, ABC):
-    _title: ClassVar[str]
+    _setup: Setup
+    _name: ClassVar[str]
     _default_priors: ClassVar[Priors]
 
     def __init__(
@@ -36,27 +40,25 @@ class SparseBlockModel(BlockModel, ABC):
         priors: Priors | None = None,
         na_values: Any = None,
     ) -> None:
-        self._nblocks = None if nblocks is None else read_nblocks(nblocks)
-        self._priors = read_priors(priors, self._default_priors)
-        self._observed, _ = read_network(
-            network, data, actor, family, directed, unobserved, na_values
-        )
-        self._ties = self._observed.ties
-        if not len(self._ties.values):
+        nblocks = None if nblocks is None else read_nblocks(nblocks)
+        priors = read_priors(priors, self._default_priors)
+        observed, _ = read_network(network, data, actor, family, directed, unobserved, na_values)
+        self._setup = Setup(self._name, observed, nblocks, priors)
+        if not len(observed.ties.values):
             raise DataError("The network has no ties, and at least one is needed.")
 
     @abstractmethod
-    def _sampler(self, seed: int) -> SparseSampler: ...
+    def _sampler(self, seed: int, start: Ints | None, schedule: Schedule) -> SparseSampler: ...
 
     @property
     def nblocks(self) -> int | None:
         """The most blocks that the model may use, or None if their number is open."""
-        return self._nblocks
+        return self._setup.nblocks
 
     @property
     def priors(self) -> Priors:
         """The prior of each parameter."""
-        return dict(self._priors)
+        return dict(self._setup.priors)
 
     def __repr__(self) -> str:
         name = type(self).__name__
@@ -69,6 +71,7 @@ class SparseBlockModel(BlockModel, ABC):
         burnin: int = _BURNIN,
         thin: int = 1,
         chains: int = 4,
+        start: Any = None,
         max_time: float | None = None,
         seed: Seed = None,
         n_jobs: int = -1,
@@ -90,6 +93,8 @@ class SparseBlockModel(BlockModel, ABC):
             The iterations between kept draws.
         chains : int, default 4
             The number of independent chains.
+        start : array_like, optional
+            Labels at which all chains start, in place of their searches.
         max_time : float, optional
             The most seconds to sample for. The draws made by then are returned.
         seed : int or Generator, optional
@@ -111,7 +116,13 @@ class SparseBlockModel(BlockModel, ABC):
                 f"All chains together may run at most {_MOST_ITERATIONS:,} iterations. "
                 "Lower draws, thin, burnin or chains."
             )
+        if start is not None:
+            start, most = self._observed.read_labels(start, "start"), self.nblocks or MOST_BLOCKS
+            if start.max() >= most:
+                raise DataError(f"start has {start.max() + 1} groups, but the most is {most}.")
         seed = resolve_seed(seed)
         with Progress("Sampling blocks", progress) as bar:
-            drawn = run_chains(self._sampler(seed), schedule, bar)
-        return announce(SparseBlockResults(self, self._title, self._observed, drawn, seed))
+            sampler = self._sampler(seed, start, schedule)
+            drawn = run_chains(sampler, schedule, bar)
+        setup = replace(self._setup, chosen_nblocks=None if self.nblocks else sampler.nblocks)
+        return announce(SparseBlockResults(self, setup, drawn, seed))

@@ -4,25 +4,28 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from erpm.blockmodels.sparse import simulation
+from erpm.bayes.schedule import Schedule
+from erpm.blockmodels import simulation
+from erpm.blockmodels.observed import read_form
+from erpm.blockmodels.simulation import SimulatedNetwork
 from erpm.blockmodels.sparse.base import SparseBlockModel
-from erpm.blockmodels.sparse.sampling import MOST_BLOCKS, SHARED_PRIORS, BaselineSampler
+from erpm.blockmodels.sparse.sampling import SHARED_PRIORS, BaselineSampler
 from erpm.blockmodels.sparse.settings import (
     Priors,
-    read_form,
     read_nblocks,
     read_rates,
     read_shares,
 )
-from erpm.blockmodels.sparse.simulation import SimulatedNetwork
+from erpm.blockmodels.start import MOST_BLOCKS
 from erpm.errors import ERPMError
+from erpm.runtime.arrays import Ints
 from erpm.runtime.seeds import Seed, resolve_seed, stream
 from erpm.runtime.settings import number_between, whole_number
 
 
 class _Baseline(SparseBlockModel):
-    def _sampler(self, seed: int) -> BaselineSampler:
-        return BaselineSampler(self._ties, self._nblocks, self._priors, seed)
+    def _sampler(self, seed: int, start: Ints | None, schedule: Schedule) -> BaselineSampler:
+        return BaselineSampler(self._observed.ties, self.nblocks, self.priors, seed, start)
 
     @classmethod
     def simulate(
@@ -124,7 +127,7 @@ class DCSBM(_Baseline):
         ``lambda_b``. Each is (2, 1) by default.
     """
 
-    _title = "Degree-corrected block model"
+    _name = "DCSBM"
     _default_priors: ClassVar[Priors] = {**SHARED_PRIORS, "gamma": (2.0, 1.0)}
 
 
@@ -140,5 +143,5 @@ class PoissonIRM(_Baseline):
         Each is (2, 1) by default.
     """
 
-    _title = "Poisson infinite relational model"
+    _name = "PoissonIRM"
     _default_priors: ClassVar[Priors] = SHARED_PRIORS

@@ -4,17 +4,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from erpm.blockmodels.sparse import simulation
+from erpm.bayes.schedule import Schedule
+from erpm.blockmodels import simulation
+from erpm.blockmodels.observed import read_form
+from erpm.blockmodels.simulation import SimulatedNetwork
 from erpm.blockmodels.sparse.base import SparseBlockModel
-from erpm.blockmodels.sparse.sampling import SHARED_PRIORS, MeasureSampler
+from erpm.blockmodels.sparse.sampling import SHARED_PRIORS, MeasureSampler, choose_nblocks
 from erpm.blockmodels.sparse.settings import (
     Priors,
-    read_form,
     read_nblocks,
     read_rates,
     read_shares,
 )
-from erpm.blockmodels.sparse.simulation import SimulatedNetwork
+from erpm.runtime.arrays import Ints
 from erpm.runtime.seeds import Seed, resolve_seed, stream
 from erpm.runtime.settings import number_between
 
@@ -30,8 +32,9 @@ class CRMSBM(SparseBlockModel):
     ----------
     network : array, sparse matrix, DataFrame or networkx graph
         The ties, in any form that `ERPM` takes. Self-ties are ignored.
-    nblocks : int
-        The most blocks to use, up to 256. Those that are not needed stay empty.
+    nblocks : int, optional
+        The most blocks to use, up to 256. Those that are not needed stay empty. By default, as
+        many as a search under `DCSBM` finds.
     data : DataFrame or dict, optional
         One row for each node. It is needed for nodes that an edge list omits.
     actor : str, optional
@@ -41,7 +44,8 @@ class CRMSBM(SparseBlockModel):
     directed : bool, default False
         Whether the two directions of a pair are separate observations.
     unobserved : DataFrame or list of tuples, optional
-        An edge list of pairs that are missing or held out. What `network` says of them is not used.
+        An edge list of pairs that are missing or held out. The fit ignores what `network` says of
+        them, and its `held_out_score` measures how well it predicts that.
     priors : dict, optional
         The shape and rate of the gamma prior of ``alpha``, ``tau``, ``concentration``, ``lambda_a``
         or ``lambda_b``, or the two shapes of the beta prior of ``sigma``.
@@ -54,7 +58,7 @@ class CRMSBM(SparseBlockModel):
     gives them the block and sociability of an unseen atom, picked in proportion to its weight.
     """
 
-    _title = "Random-measure block model"
+    _name = "CRMSBM"
     # The paper's flat priors on tau and alpha are improper; these are flat over any likely range.
     _default_priors: ClassVar[Priors] = {
         **SHARED_PRIORS,
@@ -63,34 +67,10 @@ class CRMSBM(SparseBlockModel):
         "alpha": (1.0, 1e-6),
     }
 
-    def __init__(
-        self,
-        network: Any,
-        *,
-        nblocks: int,
-        data: Any = None,
-        actor: Any = None,
-        family: str = "bernoulli",
-        directed: bool = False,
-        unobserved: Any = None,
-        priors: Priors | None = None,
-        na_values: Any = None,
-    ) -> None:
-        super().__init__(
-            network,
-            nblocks=read_nblocks(nblocks),
-            data=data,
-            actor=actor,
-            family=family,
-            directed=directed,
-            unobserved=unobserved,
-            priors=priors,
-            na_values=na_values,
-        )
-
-    def _sampler(self, seed: int) -> MeasureSampler:
-        assert self._nblocks is not None
-        return MeasureSampler(self._ties, self._nblocks, self._priors, seed)
+    def _sampler(self, seed: int, start: Ints | None, schedule: Schedule) -> MeasureSampler:
+        ties = self._observed.ties
+        nblocks = self.nblocks or choose_nblocks(ties, seed, start, schedule)
+        return MeasureSampler(ties, nblocks, self.priors, seed, start)
 
     @staticmethod
     def simulate(

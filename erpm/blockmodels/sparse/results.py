@@ -1,25 +1,32 @@
 """The posterior of a sparse block model."""
 
+from collections.abc import Iterator
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import gammaln, xlogy
 
 from erpm.bayes.sampler import ChainDraws
+from erpm.bayes.saved import SavedRun
 from erpm.blockmodels.consensus import agreement, consensus
-from erpm.blockmodels.observed import ObservedNetwork
-from erpm.blockmodels.results import BlockResults
+from erpm.blockmodels.results import PLOT_KINDS, BlockResults
+from erpm.blockmodels.simulation import draw_ends, draw_measure
 from erpm.blockmodels.sparse.degrees import plot_degrees
-from erpm.blockmodels.sparse.sampling import MOST_BLOCKS, State
-from erpm.blockmodels.sparse.simulation import draw_ends, edge_list
+from erpm.blockmodels.sparse.sampling import State
+from erpm.blockmodels.sparse.saved import SPARSE_FILE
+from erpm.blockmodels.sparse.settings import TITLES, Setup
+from erpm.blockmodels.start import MOST_BLOCKS
+from erpm.blockmodels.ties import Ties
 from erpm.report.numbers import format_fixed
+from erpm.report.saved.fields import Record
 from erpm.report.table import Summary, Table
 from erpm.runtime.arrays import Floats, Ints
-from erpm.runtime.seeds import Seed, resolve_seed, stream
-from erpm.runtime.settings import number_between, one_of, whole_number
+from erpm.runtime.settings import number_between, one_of
 
 _NEGLIGIBLE_SIGMA = 0.05
+_PLOTTED_NETWORKS = 100
 
 
 class SparseBlockResults(BlockResults[State]):
@@ -43,16 +50,14 @@ class SparseBlockResults(BlockResults[State]):
     _most_nodes_squared = 2_000
     _count_name = "mean"
 
-    def __init__(
-        self,
-        model: Any,
-        title: str,
-        observed: ObservedNetwork,
-        chains: ChainDraws[State],
-        seed: int,
-    ) -> None:
-        super().__init__(model, observed, chains, seed)
-        self._title, self._traces, self._states = title, chains.traces, chains.states
+    def __init__(self, model: Any, setup: Setup, chains: ChainDraws[State], seed: int) -> None:
+        super().__init__(model, setup.observed, chains, seed)
+        self._setup, self._traces, self._states = setup, chains.traces, chains.states
+
+    @property
+    def nblocks(self) -> int | None:
+        """The most blocks that the fit could use, as given or chosen, or None for any number."""
+        return self._setup.nblocks or self._setup.chosen_nblocks
 
     @property
     def draws(self) -> pd.DataFrame:
@@ -121,30 +126,39 @@ class SparseBlockResults(BlockResults[State]):
             total += -np.expm1(-means) if self._ties.binary else means
         return total / len(self._states)
 
-    def simulate(self, nsim: int = 100, *, seed: Seed = None) -> list[pd.DataFrame]:
-        """Draw new ties among the same nodes, from the posterior predictive distribution.
+    def _log_chances(self, states: Ints) -> Iterator[Floats]:
+        values = self._observed.held_out
+        for number in states:
+            means = np.maximum(self._states[number].means(*self._ties.hidden), np.finfo(float).tiny)
+            if self._ties.binary:
+                yield np.where(values > 0, np.log(-np.expm1(-means)), -means)
+            else:
+                yield xlogy(values, means) - means - gammaln(values + 1)
 
-        `CRMSBM` also expects ties with nodes not yet seen, which these networks leave out.
+    def _draw_ends(self, state: int, rng: np.random.Generator) -> Ints:
+        drawn = self._states[state]
+        return draw_ends(drawn.labels, drawn.weights, drawn.rates, self._ties.directed, rng)
 
-        Parameters
-        ----------
-        nsim : int, default 100
-            The number of networks.
-        seed : int or Generator, optional
-            By default, derived from the fit's.
+    def _replicate(self, state: int, rng: np.random.Generator) -> Ties:
+        """With any new nodes that the model expects."""
+        drawn, ties = self._states[state], self._ties
+        if drawn.unseen is None:
+            return super()._replicate(state, rng)
+        alphas, sigma, taus = drawn.unseen
+        # The isolates are among the unseen atoms, and must not count twice.
+        known = drawn.labels, drawn.weights[0] * (ties.degrees() > 0)
+        return ties.replicate(
+            draw_measure(alphas, sigma, taus, drawn.rates, ties.directed, rng, known).ends
+        )
 
-        Returns
-        -------
-        list of DataFrame
-            Edge lists, with ``source``, ``target`` and, for counts, ``weight``.
-        """
-        rng = stream(self.seed if seed is None else resolve_seed(seed), "networks")
-        ties, networks = self._ties, []
-        for number in rng.integers(len(self._states), size=whole_number("nsim", nsim)):
-            state = self._states[number]
-            ends = draw_ends(state.labels, state.weights, state.rates, ties.directed, rng)
-            networks.append(edge_list(ends, self.model.ids, ties.directed, ties.binary))
-        return networks
+    def _settings(self) -> dict[str, str]:
+        chosen = self._setup.chosen_nblocks
+        return {
+            "Blocks allowed": f"{chosen}, chosen" if chosen else str(self.nblocks or "any number")
+        }
+
+    def _saved(self) -> tuple[str, Record, SavedRun]:
+        return "sparse blocks", SPARSE_FILE, SavedRun(self._setup, self._chains, self.seed)
 
     def summary(self) -> Summary:
         """Summarise the fit.
@@ -156,12 +170,11 @@ class SparseBlockResults(BlockResults[State]):
         """
         facts = self._network_facts() | {
             "With no observed tie": int((self._ties.degrees() == 0).sum()),
-            "Unobserved pairs": len(self._ties.hidden[0]),
-            "Blocks allowed": self.model.nblocks or "any number",
+            **self._settings(),
         }
         tables = [self._chain_table("Posterior", {}, True), self._degrees_by_group()]
         notes = self._notes() + self._run_notes()
-        return Summary(self._title, facts | self._run_facts(), tables, notes)
+        return Summary(TITLES[self._setup.name], facts | self._run_facts(), tables, notes)
 
     def _degrees_by_group(self) -> Table:
         groups = self._estimate
@@ -178,7 +191,7 @@ class SparseBlockResults(BlockResults[State]):
         return self._group_table(columns, {"Mean degree": partial(format_fixed, digits=1)})
 
     def _notes(self) -> list[str]:
-        most = self.model.nblocks or MOST_BLOCKS
+        most = self.nblocks or MOST_BLOCKS
         notes = [
             "Membership is the share of draws that put a node in its group, averaged over nodes."
         ]
@@ -191,18 +204,21 @@ class SparseBlockResults(BlockResults[State]):
                 )
             if np.quantile(self._traces["sigma"], 0.975) < _NEGLIGIBLE_SIGMA:
                 notes.append("sigma is near 0, its lower limit: the degrees show no power law.")
-        if most > 1 and (self.ngroups == most).mean() > 0.5:
+        if self._setup.chosen_nblocks:
+            notes.append("A search chose the number of blocks, so the draws understate its doubt.")
+        elif most > 1 and (self.ngroups == most).mean() > 0.5:
             notes.append(f"Most draws use all {most} blocks allowed, so there may be more.")
         return notes
 
-    def plot(self, kind: str = "matrix", *, ax: Any = None) -> Any:
+    def plot(self, kind: str = "matrix", *, attribute: Any = None, ax: Any = None) -> Any:
         """Draw the fit.
 
         Parameters
         ----------
-        kind : {"matrix", "degrees", "coclustering", "traces"}, default "matrix"
-            The ties sorted by `partition`; the observed degrees against simulated ones; the
-            co-clustering probabilities; or the chains.
+        kind : str, default "matrix"
+            Any kind of `ESBMResults.plot`, or "degrees" for the observed against simulated ones.
+        attribute : str, array_like or results, optional
+            A column of `data`, a level for each node, or another fit's groups.
         ax : Axes, optional
             Where to draw. The traces need three.
 
@@ -211,9 +227,9 @@ class SparseBlockResults(BlockResults[State]):
         Axes or list of Axes
             What was drawn on.
         """
-        if one_of("kind", kind, ("matrix", "degrees", "coclustering", "traces")) == "degrees":
-            return plot_degrees(self._ties, self._states, stream(self.seed, "degrees"), ax)
+        if one_of("kind", kind, (*PLOT_KINDS, "degrees")) == "degrees":
+            picks = self._picks(_PLOTTED_NETWORKS, None, "degrees")
+            return plot_degrees(self._ties, (self._replicate(*pick) for pick in picks), ax)
         third = next(name for name in ("sigma", "gamma", "lambda_a") if name in self._traces)
-        return self._plot(
-            kind, {"loglike": "Log-likelihood", "ngroups": "Groups", third: third}, ax
-        )
+        traces = {"loglike": "Log-likelihood", "ngroups": "Groups", third: third}
+        return self._plot(kind, traces, attribute, ax)

@@ -2,16 +2,19 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from erpm.bayes.sampler import Chain, Sampler
-from erpm.blockmodels.start import search_partition, spectral_partition
+from erpm.bayes.schedule import Schedule
+from erpm.blockmodels.start import MOST_BLOCKS, search_partition, spectral_partition
 from erpm.blockmodels.ties import Ties
 from erpm.runtime.arrays import Bools, Floats, Ints
 from erpm.runtime.seeds import kernel_seed, stream
+from erpm.runtime.threads import OutOfTimeError, run_tasks
 from erpm_ext.sparse_blocks.baseline import BaselineChain
 from erpm_ext.sparse_blocks.chain import BlockChain
 from erpm_ext.sparse_blocks.measure import MeasureChain
@@ -19,7 +22,6 @@ from erpm_ext.stop import Stop
 
 Priors = dict[str, tuple[float, float]]
 
-MOST_BLOCKS = 256
 # The priors that all three models have, in the order of the kernels.
 SHARED_PRIORS = {"lambda_a": (2.0, 1.0), "lambda_b": (2.0, 1.0), "concentration": (2.0, 1.0)}
 _MOST_STATES = 1_000
@@ -28,6 +30,7 @@ _MOST_NODE_STATES = 20_000_000  # at up to 10 bytes each
 _PILOT = 60  # iterations
 _STAGES = 20  # of the burn-in
 _LEAST_FOR_TUNING = 40
+_CHOICE_SHARE = 0.2  # of max_time, for choosing the number of blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,23 +52,31 @@ class State:
 class SparseSampler(Sampler[State]):
     """Starts and tunes a kernel. `columns` are what it writes, and `names` those that matter."""
 
-    first_burnin = 100
-
     def __init__(
         self,
         ties: Ties,
         nblocks: int | None,
         priors: Priors,
         seed: int,
+        labels: Ints | None = None,
         *,
         more: Sequence[str] = (),
     ) -> None:
-        self.ties, self.nblocks, self.seed = ties, nblocks, seed
+        self.ties, self.nblocks, self.seed, self.labels = ties, nblocks, seed, labels
         self.priors = np.array(list(priors.values()))
         self.columns = ["loglike", "ngroups", *priors, *more]
         unused = () if nblocks != 1 else SHARED_PRIORS if more else ("concentration",)
         self.names = [name for name in self.columns if name not in unused]
-        self.work = 5 * ties.n + len(ties.sources)
+        self.work = self._work(nblocks or 1)
+
+    def _work(self, nblocks: float) -> float:
+        return (
+            100 + self.ties.n * (4 + 0.25 * nblocks) + 0.7 * len(self.ties.sources) + 8 * nblocks**2
+        )
+
+    def work_of(self, chains: Sequence[Chain[State]]) -> float:
+        own = [chain for chain in chains if isinstance(chain, SparseChain)]
+        return self._work(float(np.mean([np.max(chain.kernel.labels) + 1 for chain in own])))
 
     @abstractmethod
     def kernel(self, rng: np.random.Generator, stop: Stop) -> BlockChain: ...
@@ -116,9 +127,13 @@ class SparseChain(Chain[State]):
 class BaselineSampler(SparseSampler):
     """The degree-corrected model if the priors include gamma, and else the relational model."""
 
+    first_burnin = 30
+
     def kernel(self, rng: np.random.Generator, stop: Stop) -> BlockChain:
         most, corrected = self.nblocks or MOST_BLOCKS, "gamma" in self.columns
-        labels = search_partition(self.ties, most, corrected, rng, stop)
+        labels = self.labels
+        if labels is None:
+            labels = search_partition(self.ties, most, corrected, rng, stop)
         finite = self.nblocks is not None
         seed = kernel_seed(rng)
         return BaselineChain(self.ties, labels, self.priors, seed, most, finite, corrected)
@@ -130,20 +145,40 @@ class BaselineSampler(SparseSampler):
         return State(labels, np.array(chain.weights, dtype=np.float32), rates)
 
 
+def choose_nblocks(ties: Ties, seed: int, start: Ints | None, schedule: Schedule) -> int:
+    """Return the number of blocks in a start, or in the best partition that a search finds."""
+    found, rng = [np.arange(2) if start is None else start], stream(seed, "nblocks")
+
+    def search(stop: Stop) -> None:
+        found.append(search_partition(ties.without_isolates(), MOST_BLOCKS, True, rng, stop))
+
+    if start is None:
+        with suppress(OutOfTimeError):
+            run_tasks([search], 1, deadline=schedule.deadline(_CHOICE_SHARE))
+    return int(found[-1].max()) + 1
+
+
 class MeasureSampler(SparseSampler):
     """The random-measure model. Its chain sees only the nodes that have an observed tie."""
 
     nblocks: int
+    first_burnin = 100
 
-    def __init__(self, ties: Ties, nblocks: int, priors: Priors, seed: int) -> None:
+    def __init__(
+        self, ties: Ties, nblocks: int, priors: Priors, seed: int, labels: Ints | None = None
+    ) -> None:
         masses = ("seen_mass", "unseen_mass")
-        super().__init__(ties.without_isolates(), nblocks, priors, seed, more=masses)
         self.present = ties.degrees() > 0
+        labels = None if labels is None else labels[self.present]
+        super().__init__(ties.without_isolates(), nblocks, priors, seed, labels, more=masses)
         sources, targets = ties.hidden
         hidden = sparse.csr_array((np.ones(len(sources)), (sources, targets)), shape=(ties.n,) * 2)
         # For each side, the isolates' unobserved pairs with the other nodes.
         sides = (hidden, sparse.csr_array(hidden.T))
         self.hidden = [side[np.flatnonzero(~self.present)][:, self.present] for side in sides]
+
+    def _work(self, nblocks: float) -> float:
+        return super()._work(self.nblocks) + 300 * self.nblocks + 12 * self.nblocks**2
 
     def kernel(self, rng: np.random.Generator, stop: Stop) -> BlockChain:
         """Run short pilots from several partitions, and go on with the one that fits best.
@@ -151,6 +186,8 @@ class MeasureSampler(SparseSampler):
         The search alone will not do: under a power law its model spends blocks on degrees.
         """
         ties, count = self.ties, self.nblocks
+        if self.labels is not None:
+            return self._chain_at(self.labels, rng, stop)
         if count == 1:
             return self._chain_at(np.zeros(ties.n, dtype=int), rng, stop)
         starts = [

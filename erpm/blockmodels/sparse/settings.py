@@ -1,16 +1,35 @@
 """Checks on the options of the sparse block models."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from erpm.blockmodels.sparse.sampling import MOST_BLOCKS, Priors
+from erpm.blockmodels.observed import ObservedNetwork
+from erpm.blockmodels.sparse.sampling import Priors
+from erpm.blockmodels.start import MOST_BLOCKS
 from erpm.errors import ERPMError
 from erpm.runtime.arrays import Floats
 from erpm.runtime.settings import number_between, one_of, whole_number
 
+TITLES = {
+    "CRMSBM": "Random-measure block model",
+    "DCSBM": "Degree-corrected block model",
+    "PoissonIRM": "Poisson infinite relational model",
+}
 _EXTREME = 1e9  # a prior beyond this, or its inverse, takes the sampler past double precision
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """A sparse block model with all its inputs read."""
+
+    name: str
+    observed: ObservedNetwork
+    nblocks: int | None
+    priors: Priors
+    chosen_nblocks: int | None = None  # by a fit of CRMSBM that was given none
 
 
 def read_nblocks(nblocks: Any) -> int:
@@ -18,13 +37,6 @@ def read_nblocks(nblocks: Any) -> int:
     if count > MOST_BLOCKS:
         raise ERPMError(f"nblocks is {count}, but the limit is {MOST_BLOCKS}. Ask for fewer.")
     return count
-
-
-def read_form(family: Any, directed: Any) -> tuple[bool, bool]:
-    """Return whether ties are directed, and whether they are binary."""
-    if not isinstance(directed, bool | np.bool_):
-        raise ERPMError(f"directed must be True or False, not {directed!r}.")
-    return bool(directed), one_of("family", family, ("bernoulli", "poisson")) == "bernoulli"
 
 
 def read_priors(given: Any, defaults: Priors) -> Priors:

@@ -4,7 +4,8 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from tokenize import TokenError
 from typing import Any
@@ -88,10 +89,20 @@ def save_pooled(path: str | os.PathLike[str], fits: Sequence[FittedModel]) -> No
 
 def _save(path: str | os.PathLike[str], first: Saved, *others: Saved) -> None:
     writer = Writer()
-    document = {"format": FORMAT, "version": VERSION, "written_by": f"erpm {__version__}"}
-    document |= _SAVED.write(first, writer)
+    content = _SAVED.write(first, writer)
     if others:
-        document["pooled_with"] = _POOLED_WITH.write(others, writer)
+        content["pooled_with"] = _POOLED_WITH.write(others, writer)
+    _write(path, content, writer)
+
+
+def write_file(path: str | os.PathLike[str], record: Record, saved: Any, kind: str) -> None:
+    """Save a model of another kind than an ERPM's fit."""
+    writer = Writer()
+    _write(path, {"kind": kind} | record.write(saved, writer), writer)
+
+
+def _write(path: str | os.PathLike[str], content: dict[str, Any], writer: Writer) -> None:
+    document = {"format": FORMAT, "version": VERSION, "written_by": f"erpm {__version__}"} | content
     writer.write(path, document)
     if writer.written_as_text:
         warn(
@@ -142,18 +153,16 @@ def _check(saved: Saved) -> None:
     check_fit(saved.fit, saved.design)
 
 
-def read_saved(path: str | os.PathLike[str], terms: Any = None) -> list[Saved]:
-    """Read and check one fit, or those that are pooled. `terms` has the user's own terms."""
+@contextmanager
+def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[Any, Reader]]:
+    """Yield the document and its reader, and report what goes wrong with them as damage."""
     with open(as_path(path), "rb") as file:
         try:
             with _open_archive(file, path) as archive:
                 reader = Reader(archive)
                 document = reader.document()
                 _check_version(document, path)
-                records = [_SAVED.read(document, reader)]
-                records += _POOLED_WITH.read(document.get("pooled_with", []), reader)
-            for saved in records:
-                _check(saved)
+                yield document, reader
         except ERPMError:
             raise
         except (DamagedError, *_UNREADABLE) as error:
@@ -163,4 +172,26 @@ def read_saved(path: str | os.PathLike[str], terms: Any = None) -> list[Saved]:
             raise ERPMError(
                 f"{path} is damaged: {str(cause).rstrip('.')}. Use a backup, or save again."
             ) from error
+
+
+def read_kind(path: str | os.PathLike[str], known: Iterable[str]) -> str:
+    """Return the kind of model that a file holds, or nothing for an ERPM's fit."""
+    with _opened(path) as (document, _):
+        kind = document.get("kind", "")
+        require(kind in ("", *known), f"its kind of model, {kind!r:.40}, is unknown")
+    return kind
+
+
+def read_file(path: str | os.PathLike[str], record: Record) -> Any:
+    with _opened(path) as (document, reader):
+        return record.read(document, reader)
+
+
+def read_saved(path: str | os.PathLike[str], terms: Any = None) -> list[Saved]:
+    """Read and check one fit, or those that are pooled. `terms` has the user's own terms."""
+    with _opened(path) as (document, reader):
+        records = [_SAVED.read(document, reader)]
+        records += _POOLED_WITH.read(document.get("pooled_with", []), reader)
+        for saved in records:
+            _check(saved)
     return [replace(s, design=with_functions(s.design, terms, s.own_statistics)) for s in records]

@@ -1,0 +1,2 @@
+LOG_SHAPE_DEVIATION: float
+LOG_SHAPE_BOUND: float
