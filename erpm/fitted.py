@@ -9,9 +9,12 @@ import pandas as pd
 
 from erpm.engine.chains import OutOfWorkError
 from erpm.engine.compiled import CompiledModel
+from erpm.engine.completions import log_count
+from erpm.engine.series import random_columns, with_effects
 from erpm.errors import ERPMError
 from erpm.estimation.boundary_messages import listed
 from erpm.estimation.fit import Fit
+from erpm.estimation.incomplete.loglike import loglike_of_known
 from erpm.estimation.intervals import wald_frame
 from erpm.estimation.loglike import Effort, loglike, null_loglike, suits_a_table
 from erpm.runtime.arrays import Bools, Floats
@@ -21,7 +24,7 @@ from erpm.runtime.seeds import Seed, resolve_seed
 from erpm.terms.design import Design
 from erpm.terms.specification import Specification
 
-__all__ = ["FittedModel", "HoldsFit", "HoldsModel", "Model", "fitted_in", "model_in"]
+__all__ = ["FittedModel", "HoldsFit", "HoldsModel", "Model", "fitted_in", "loglike_of", "model_in"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +41,12 @@ class Model:
     def compiled(self) -> CompiledModel:
         """Made on first use, since a loaded model may lack the functions of its own terms."""
         return CompiledModel(self.design)
+
+
+def loglike_of(compiled: CompiledModel, theta: Floats, effort: Effort) -> Estimate:
+    """Of the groups that were observed, which may not be all."""
+    is_whole = compiled.design.layout.unknown is None
+    return (loglike if is_whole else loglike_of_known)(compiled, theta, effort)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +85,13 @@ class FittedModel:
     def ngroups(self) -> int:
         layout = self.design.layout
         assert layout.groups is not None
-        return sum(int(layout.groups[block.rows].max()) + 1 for block in layout.modelled_blocks)
+        known = np.ones(layout.n_rows, dtype=bool) if layout.unknown is None else ~layout.unknown
+        blocks = layout.modelled_blocks
+        return sum(len(np.unique(layout.groups[block.rows][known[block.rows]])) for block in blocks)
 
     @property
     def df_model(self) -> int:
-        return int(self.fit.free.sum())
+        return int(self.fit.free.sum()) + len(random_columns(self.design))
 
     @property
     def fixed(self) -> dict[str, float]:
@@ -107,6 +118,21 @@ class FittedModel:
             )
         return self.fit.params
 
+    def law(self) -> tuple[CompiledModel, Floats]:
+        """What to simulate from. Random coefficients add columns after the design's own."""
+        if self.fit.random is None:
+            return self.compiled, self.complete_params()
+        return with_effects(self.design, self.fit.params, self.fit.random.effects)
+
+    @property
+    def random_names(self) -> list[str]:
+        return [column.name for column in self.design.columns if column.random]
+
+    @property
+    def is_plain_likelihood(self) -> bool:
+        """Whether the likelihood is the chance of one partition under one set of parameters."""
+        return self.design.layout.unknown is None and not self.random_names
+
     @property
     def bse(self) -> Floats:
         return np.sqrt(np.diag(self.fit.cov_params))
@@ -122,7 +148,12 @@ class FittedModel:
         if fit.degenerate and fit.method != "exact":
             # Chains that miss a mode would give a figure that is precise and wrong.
             return Estimate(math.nan, math.nan)
-        return loglike(self.compiled, fit.params, self.effort())
+        if self.random_names and not fit.converged:
+            return Estimate(math.nan, math.nan)
+        found = loglike_of(*self.law(), self.effort())
+        return (
+            found if fit.random is None else Estimate(found + fit.random.loglike_shift, found.mcse)
+        )
 
     def loglike_for_table(self) -> Estimate | None:
         """The same figure, unless it would keep a table waiting."""
@@ -151,7 +182,8 @@ class FittedModel:
 
     @cached_property
     def llnull(self) -> float:
-        return null_loglike(self.design)
+        is_whole = self.design.layout.unknown is None
+        return null_loglike(self.design) + (0.0 if is_whole else log_count(self.design))
 
     @property
     def aic(self) -> float:

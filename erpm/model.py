@@ -8,23 +8,28 @@ import pandas as pd
 
 from erpm.assessment.changes import change_statistics
 from erpm.assessment.replication import power
+from erpm.bayes.results import announce
+from erpm.bayes.schedule import Schedule
 from erpm.data.labels import internal_labels
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.sampling import prefers_exact
+from erpm.engine.series import refuse_random
 from erpm.errors import warn
 from erpm.estimation.estimate import estimate
-from erpm.estimation.loglike import Effort, loglike
+from erpm.estimation.loglike import Effort
 from erpm.estimation.parameters import read_all, read_scales
 from erpm.estimation.request import read_request
 from erpm.estimation.robust.options import read_clusters, warn_of_doubts
-from erpm.fitted import FittedModel, HoldsModel, Model
+from erpm.fitted import FittedModel, HoldsModel, Model, loglike_of
+from erpm.posterior.results import Posterior
+from erpm.posterior.run import MODE_TOL, draw_posterior
 from erpm.report.description import describe
 from erpm.report.table import Summary
 from erpm.results import ERPMResults
 from erpm.runtime.montecarlo import Estimate
 from erpm.runtime.progress import Progress, ProgressOption
 from erpm.runtime.seeds import Seed, resolve_seed
-from erpm.runtime.settings import number_between
+from erpm.runtime.settings import number_between, one_of
 from erpm.runtime.threads import count_threads
 from erpm.simulation import Simulation, simulate
 from erpm.terms.design import Design
@@ -254,6 +259,7 @@ class ERPM(HoldsModel):
         seed: Seed = None,
         start_params: Any = None,
         fixed: Mapping[str, float] | None = None,
+        prior: Any = None,
         cov_type: Literal["nonrobust", "cluster"] = "nonrobust",
         cluster: Any = None,
         taper: bool | Literal["auto"] | Mapping[str, float] = "auto",
@@ -283,6 +289,10 @@ class ERPM(HoldsModel):
             is used, with a warning, only to cut off a distant mode. True mends a degenerate or
             slow model with the lightest taper that works. A dict gives the scales by name, and
             False never tapers.
+        prior : "jeffreys", frozen distribution or dict, optional
+            A prior, which keeps estimates finite: Jeffreys', a normal or t distribution such as
+            ``scipy.stats.norm(0, 2.5)`` for every parameter, or a dict of those by name. The
+            estimate is then the posterior mode.
         cov_type : {"nonrobust", "cluster"}
             ``"cluster"`` gives standard errors that hold even if effects differ between the
             partitions, with t tests. It needs about ten clusters or more.
@@ -313,7 +323,9 @@ class ERPM(HoldsModel):
             If the likelihood provably has no finite maximum.
         """
         request = read_request(
-            self._compiled, method, seed, start_params, fixed, tol, max_time, chains, n_jobs, taper
+            *(self._compiled, method, seed, start_params, fixed, tol, max_time, chains, n_jobs),
+            taper=taper,
+            prior=prior,
         )
         clusters = read_clusters(self._model.specification, cov_type, cluster)
         with Progress("Fitting", progress) as bar:
@@ -322,6 +334,51 @@ class ERPM(HoldsModel):
         for note in fit.notes:
             warn(note, fit.warning)
         return ERPMResults(self, FittedModel(self._model, fit, n_jobs=n_jobs, progress=progress))
+
+    def posterior(
+        self,
+        *,
+        prior: Any,
+        draws: int | Literal["auto"] = 1000,
+        burnin: int = 400,
+        method: Literal["auto", "exact", "mcmc"] = "auto",
+        seed: Seed = None,
+        fixed: Mapping[str, float] | None = None,
+        taper: bool | Literal["auto"] | Mapping[str, float] = "auto",
+        max_time: float | None = None,
+        chains: int = 4,
+        n_jobs: int = -1,
+        progress: ProgressOption = "auto",
+    ) -> Posterior:
+        """Draw from the posterior distribution of the parameters.
+
+        Parameters
+        ----------
+        prior : "jeffreys", frozen distribution or dict
+            As for `fit`. Jeffreys' prior needs the exact likelihood.
+        draws : int or "auto", default 1000
+            The draws kept from each chain. With "auto", enough for the chains to converge.
+        burnin : int, default 400
+            The draws that each chain discards first, while it tunes its steps.
+        method : {"auto", "exact", "mcmc"}
+            By default the exact likelihood where that is quick, and otherwise the exchange
+            algorithm, which simulates a partition for each step.
+        seed, fixed, taper, max_time, chains, n_jobs, progress
+            As for `fit`.
+
+        Returns
+        -------
+        Posterior
+            If its ``converged`` is False, a warning and the summary say why.
+        """
+        schedule = Schedule.read(draws, burnin, 1, chains, max_time, n_jobs)
+        one_of("method", method, ("auto", "exact", "mcmc"))
+        request = read_request(
+            *(self._compiled, method, seed, None, fixed, MODE_TOL, max_time, 4, n_jobs),
+            taper=taper,
+            prior=prior,
+        )
+        return announce(Posterior(self, *draw_posterior(self._model, request, schedule, progress)))
 
     def loglike(
         self,
@@ -354,13 +411,14 @@ class ERPM(HoldsModel):
             A float whose ``mcse`` is its Monte Carlo error. It is NaN, with a warning, if the
             model has a distant mode that chains would miss.
         """
+        refuse_random(self._design, "loglike()", "A fit has its marginal log-likelihood in llf.")
         theta, exact = (
             read_all(self._design, params),
             prefers_exact(self._compiled, 0.2),
         )
         tol = None if tol is None else number_between("tol", tol)
         effort = Effort(exact, resolve_seed(seed), count_threads(n_jobs), tol, progress)
-        return loglike(self._tapered(taper), theta, effort)
+        return loglike_of(self._tapered(taper), theta, effort)
 
     def _tapered(self, taper: Any) -> CompiledModel:
         compiled = self._compiled
@@ -414,6 +472,7 @@ class ERPM(HoldsModel):
         Simulation
             The ``labels`` and ``statistics`` of the draws.
         """
+        refuse_random(self._design, "simulate()", "Simulate from a fit, or one block at a time.")
         compiled, theta = self._tapered(taper), read_all(self._design, params)
         return simulate(
             *(compiled, theta, nsim, resolve_seed(seed)),
@@ -462,6 +521,7 @@ class ERPM(HoldsModel):
             rejecting, with a warning. ``.attrs`` holds the rates' ``mcse`` and the count of
             ``outcomes``.
         """
+        refuse_random(self._design, "power()", "Leave out the random part.")
         theta = read_all(self._design, params)
         return power(self._compiled, theta, nsim, alpha, seed, n_jobs, progress)
 

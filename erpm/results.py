@@ -13,6 +13,8 @@ from erpm.assessment.diagnostics import Diagnostics
 from erpm.assessment.effects import MarginalEffects, marginal_effects
 from erpm.assessment.gof import GoodnessOfFit, goodness_of_fit
 from erpm.assessment.likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
+from erpm.engine.series import series_index
+from erpm.estimation.fit import RandomEffects
 from erpm.fitted import FittedModel, HoldsFit, fitted_in
 from erpm.report.saved import save_fitted
 from erpm.report.summary import summarize
@@ -20,7 +22,7 @@ from erpm.report.summary_col import errors_for
 from erpm.report.table import Summary
 from erpm.runtime.progress import ProgressOption
 from erpm.runtime.seeds import Seed
-from erpm.simulation import Simulation, simulate, warn_of_verdict
+from erpm.simulation import Simulation, simulate, warn_of_verdict, with_first_columns
 
 if TYPE_CHECKING:
     from erpm.model import ERPM
@@ -120,6 +122,27 @@ class ERPMResults(HoldsFit):
     def convergence_ratios(self) -> pd.Series:
         """The expected less the observed statistics, in standard deviations."""
         return self._fitted.labelled(self._fitted.fit.convergence_ratios)
+
+    @property
+    def random_sd(self) -> pd.Series:
+        """The standard deviation between blocks of each random coefficient."""
+        return pd.Series(self._random.sd, self._fitted.random_names, copy=True)
+
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """Each block's most likely departure from the mean of each random coefficient."""
+        fitted = self._fitted
+        index = series_index(fitted.design.layout, fitted.model.specification.options["by"])
+        return pd.DataFrame(self._random.effects, index, fitted.random_names, copy=True)
+
+    @property
+    def _random(self) -> RandomEffects:
+        if self._fitted.fit.random is None:
+            raise AttributeError(
+                "This fit has estimated no random coefficients. A formula asks for them as in "
+                "'team ~ ngroups + (same(sex) | room)', with by='room'."
+            )
+        return self._fitted.fit.random
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of the estimates."""
@@ -291,11 +314,10 @@ class ERPMResults(HoldsFit):
         """
         fitted = self._fitted
         options = {"n_jobs": fitted.n_jobs, "progress": fitted.progress} | options
-        theta, seed = fitted.complete_params(), fitted.seed_or(seed)
+        law, seed = fitted.law(), fitted.seed_or(seed)
         warn_of_verdict(fitted.fit)
-        return simulate(
-            fitted.compiled, theta, nsim, seed, is_judged=fitted.fit.is_judged, **options
-        )
+        drawn = simulate(*law, nsim, seed, is_judged=fitted.fit.is_judged, **options)
+        return with_first_columns(drawn, len(fitted.fit.params))
 
     def gof(
         self,

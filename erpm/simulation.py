@@ -102,6 +102,14 @@ def draw_batches(
         yield from Sampler(compiled, theta, options, rng, bar).batches(nsim)
 
 
+def with_first_columns(simulation: Simulation, count: int) -> Simulation:
+    """The same draws, without the columns that stand for random effects."""
+    simulation.statistics = simulation.statistics.iloc[:, :count]
+    if simulation._by_chain is not None:
+        simulation._by_chain = simulation._by_chain[..., :count]
+    return simulation
+
+
 def warn_of_verdict(fit: Fit) -> None:
     """Repeat, where a fit is simulated from, what its own warning said."""
     if fit.degenerate:
@@ -138,7 +146,7 @@ def fitted_sampler(
     warn_of_verdict(fitted.fit)
     work = WORK_PER_PROPOSAL * max(_WORK_PER_DRAW[0], _WORK_PER_DRAW[1] * fitted.nobs)
     options = Sampling(n_jobs=n_jobs, work_per_draw=work)
-    sampler = Sampler(fitted.compiled, fitted.complete_params(), options, rng, progress)
+    sampler = Sampler(*fitted.law(), options, rng, progress)
     notes = [] if fitted.fit.is_judged else _warn_of_mode(sampler, np.zeros((0, 0, 0)))
     if sampler.independence < _NOTED_INDEPENDENCE:
         notes.append(

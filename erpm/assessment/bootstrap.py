@@ -8,6 +8,7 @@ import pandas as pd
 
 from erpm.assessment.replication import REPLICATE_TOL, Replicates, replicate, resample
 from erpm.data.clusters import Clusters
+from erpm.engine.series import refuse_random
 from erpm.errors import ERPMError
 from erpm.estimation.estimate import estimate
 from erpm.estimation.fit import Fit, Request
@@ -201,6 +202,7 @@ def bootstrap(
     if one_of("resample", source, ("auto", "model", "blocks")) == "auto":
         source = "model" if fit.clusters is None else "blocks"
     count_threads(n_jobs)
+    refuse_random(fitted.design, "bootstrap()", "Use conf_int(), which allows for the blocks.")
     if not fit.converged:
         raise ERPMError(f"A bootstrap needs a fit that converged. {' '.join(fit.notes)}")
     request = Request(
@@ -215,6 +217,7 @@ def bootstrap(
         taper=fit.taper is not None,
         taper_scales=None if fit.taper is None else fit.taper.scales,
         seeks_modes=False,
+        prior=fit.prior,
     )
     if source == "model":
         taper, resampled = fitted.compiled.taper, None

@@ -13,6 +13,7 @@ import pandas as pd
 
 from erpm.data.layout import Layout
 from erpm.engine.exact import exact_model
+from erpm.engine.series import refuse_random
 from erpm.errors import ERPMError
 from erpm.estimation.boundary_messages import listed
 from erpm.estimation.intervals import wald_frame
@@ -175,6 +176,7 @@ def _by_simulation(fitted: FittedModel, nsim: int, seed: int) -> _Variability:
 
 def marginal_effects(fitted: FittedModel, nsim: int, seed: Seed) -> MarginalEffects:
     fit, nsim = fitted.fit, whole_number("nsim", nsim, 100)
+    refuse_random(fitted.design, "get_margeff()", "Compare pairs with predict() instead.")
     plain = _plain_pair_terms(fitted.design) & np.isfinite(fit.params)
     if not plain.any():
         raise ERPMError(

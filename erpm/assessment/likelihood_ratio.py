@@ -30,7 +30,7 @@ class LikelihoodRatioTest(NamedTuple):
     statistic : Estimate
         Twice the gain in log-likelihood.
     pvalue : float
-        From the chi-squared distribution.
+        From the chi-squared distribution, or a mixture of them if variances are tested.
     df : int
         The number of extra free parameters.
     """
@@ -51,6 +51,11 @@ def _check_fits(fits: Sequence[FittedModel]) -> None:
             "A fit by pseudo-likelihood has no likelihood to compare. Test the extra terms in the "
             "larger fit, with its wald_test() or wald_test_terms()."
         )
+    if any(fitted.fit.prior is not None for fitted in fits):
+        raise ERPMError(
+            "A fit with a prior does not maximise the likelihood, so a likelihood-ratio test does "
+            "not apply. Test the extra terms in the larger fit, with its wald_test()."
+        )
     check_same_data(fits)
     if not all(in_same_order(fits[0].model, other.model) for other in fits[1:]):
         raise ERPMError(
@@ -68,8 +73,6 @@ def _shortfall_variance(fitted: FittedModel) -> float:
 def likelihood_ratio_test(
     restricted: FittedModel, full: FittedModel, seed: Seed
 ) -> LikelihoodRatioTest:
-    from scipy.special import chdtrc
-
     _check_fits((restricted, full))
     df = full.df_model - restricted.df_model
     if df == 0:
@@ -103,7 +106,20 @@ def likelihood_ratio_test(
     gain = bridging.gain(restricted, full, seed)
     noise = _shortfall_variance(restricted) + _shortfall_variance(full)
     statistic = Estimate(max(2 * gain, 0.0), math.sqrt(4 * gain.mcse**2 + noise))
-    return LikelihoodRatioTest(statistic, float(chdtrc(df, statistic)), df)
+    variances = len(full.random_names) - len(restricted.random_names)
+    return LikelihoodRatioTest(statistic, _pvalue(statistic, df, variances), df)
+
+
+def _pvalue(statistic: float, df: int, variances: int) -> float:
+    """Under the null each extra variance is estimated as 0 half the time, and then adds no df."""
+    from scipy.special import chdtrc
+
+    tails = (
+        math.comb(variances, zeros)
+        * (chdtrc(df - zeros, statistic) if zeros < df else statistic <= 0)
+        for zeros in range(variances + 1)
+    )
+    return float(sum(tails) / 2**variances)
 
 
 def anova(*results: Any, seed: Seed = None) -> pd.DataFrame:

@@ -26,8 +26,9 @@ def _joint_changes(small: CompiledModel, large: CompiledModel, seed: int) -> Flo
     chains = Chains(make_plan(joint), starts, rng, Budget())
     count = probe_size(8000 + 8 * chains.n_rows, len(columns))
     moves = chains.probe(np.zeros(len(columns)), count, chains.shares).changes
-    changes = np.vstack([moves, joint.statistics(starts) - joint.observed])
-    return np.where(np.abs(changes) < 1e-11 * np.abs(joint.observed), 0.0, changes)
+    at_starts = joint.statistics(starts)
+    changes = np.vstack([moves, at_starts - at_starts[0]])
+    return np.where(np.abs(changes) < 1e-11 * np.abs(at_starts[0]), 0.0, changes)
 
 
 def _express(target: Floats, basis: Floats) -> Floats | None:
@@ -50,6 +51,11 @@ def embed(smaller: FittedModel, larger: FittedModel) -> Floats:
     and one name over two different columns of data nests nothing.
     """
     small, restricted, large, full = smaller.compiled, smaller.fit, larger.compiled, larger.fit
+    for name in set(smaller.random_names) - set(larger.random_names):
+        raise ERPMError(
+            f"These fits are not nested: {name} is random only in the smaller model. Compare them "
+            "by AIC."
+        )
     own, other = np.hsplit(_joint_changes(small, large, full.seed), [len(restricted.params)])
     possible = _allowed(own, restricted.params == -np.inf)
     if not np.array_equal(possible, _allowed(other, full.params == -np.inf)):

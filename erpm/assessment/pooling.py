@@ -244,6 +244,8 @@ def _difference(one: FittedModel, other: FittedModel) -> str | None:
         return f"models {other.nobs:,} rows, and not {one.nobs:,}"
     if one.fixed != other.fixed:
         return "has other fixed values"
+    if one.random_names != other.random_names:
+        return "has other random coefficients"
     if one.has_likelihood != other.has_likelihood or one.fit.df_resid != other.fit.df_resid:
         return "has another estimator or kind of standard error"
     limits = ({k: f.model.specification.options[k] for k in LIMIT_OPTIONS} for f in (one, other))

@@ -40,7 +40,7 @@ class _Predictor:
 
     def together(self, first: Ints, second: Ints) -> Floats:
         fitted, nsim = self.fitted, self.nsim
-        compiled, theta = fitted.compiled, fitted.complete_params()
+        compiled, theta = fitted.law()
         if compiled.taper is None and prefers_exact(compiled, 3):
             warn_of_verdict(fitted.fit)
             return exact_model(compiled, n_jobs=fitted.n_jobs).together(theta, first, second)

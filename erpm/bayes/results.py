@@ -75,13 +75,15 @@ class ChainResults(Generic[S]):
         notes = ["max_time cut the run short."] if self._chains.ending == "time" else []
         return notes + [f"Warning: {text}" for text, _ in self._warnings()]
 
-    def _chain_table(self, title: str, names: Mapping[str, str], intervals: bool) -> Table:
+    def _chain_table(
+        self, title: str, names: Mapping[str, str], intervals: bool, alpha: float = 0.05
+    ) -> Table:
         table = self._diagnostics[[*_HEADINGS, "rhat"]].rename(
             columns=_HEADINGS | {"rhat": "R-hat"}
         )
         if intervals:
             pooled = pd.DataFrame({name: x.ravel() for name, x in self._chains.traces.items()})
-            for place, share in ((2, 0.025), (3, 0.975)):
+            for place, share in ((2, alpha / 2), (3, 1 - alpha / 2)):
                 table.insert(place, f"{share:.1%}", pooled.quantile(share))
         formats: Any = dict.fromkeys(["ESS", "Tail ESS"], partial(format_fixed, digits=0))
         return table_from_frame(table.rename(index=names), formats=formats, title=title)

@@ -190,6 +190,16 @@ class Chains:
         self.work_per_sweep = max(sum(work) / max(sweeps, 1), 1.0)
         return Run(statistics, kept)
 
+    def advance(self, theta: Floats, sweeps: int, stop: Stop) -> Floats:
+        """Move the first chain on the calling thread, and return the statistics that it reaches."""
+        settings, statistics = self._settings(theta, self.shares), np.zeros((1, len(theta)))
+        self._runners[0].sample(
+            *(settings, self.labels[0], kernel_seed(self._rng), stop, _NO_LIMIT, 0, sweeps),
+            statistics,
+            None,
+        )
+        return statistics[0]
+
     def probe(self, theta: Floats, proposals: int, shares: Floats) -> Proposals:
         """Propose moves from each chain's partition, and make none of them."""
         settings, each = self._settings(theta, shares), -(-proposals // len(self))

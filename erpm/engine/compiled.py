@@ -60,6 +60,11 @@ class CompiledModel:
                 "The formula has no left side, so there is no observed partition. Name the column "
                 "of group labels before the ~, or use only simulate() and power()."
             )
+        if self.design.layout.unknown is not None:
+            raise ERPMError(
+                "The groups of some actors are unknown, so there is no single observed partition. "
+                "Build the model with missing='drop' to leave those actors out."
+            )
         return self.statistics(self.design.layout.groups)
 
     def statistics(self, labels: Ints) -> Floats:

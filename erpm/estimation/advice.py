@@ -1,5 +1,6 @@
 """Says why a fit failed, and gives calls that can be pasted and that suit the model."""
 
+import time
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from erpm.estimation.boundary_messages import listed
 from erpm.estimation.fit import DEFAULT_TOL, Fit, Request
-from erpm.runtime.arrays import Floats
+from erpm.runtime.arrays import Bools, Floats
 from erpm.terms.design import Column, Design
 from erpm.terms.kernels import Pairs
 
@@ -32,6 +33,9 @@ def call(design: Design, request: Request, model: str = "model", **changes: Any)
     if request.clusters is not None:
         options |= {"cov_type": "cluster", "cluster": request.clusters.name}
     given = [f"{key}={value!r}" for key, value in (options | changes).items() if value is not None]
+    if request.prior is not None and changes.get("method") != "pseudo":
+        names = np.array(design.names)[request.free].tolist()
+        given.append(f"prior={request.prior.as_code(names)}")
     if held:
         given.append("fixed={" + ", ".join(held) + "}")
     return f"{model}.fit({', '.join(given)})"
@@ -43,6 +47,40 @@ def failed(fit: Fit, reason: str) -> Fit:
 
 def out_of_time(fit: Fit, request: Request) -> Fit:
     return failed(fit, f"max_time={request.max_time:g} seconds ran out. Allow more, or raise tol.")
+
+
+def undetermined(fit: Fit, design: Design, request: Request, among_free: Bools) -> Fit:
+    """For a search that found no clear maximum in some parameters, or else in all together."""
+    names = np.array(design.names)[request.free][among_free if among_free.any() else ...].tolist()
+    remedy = "Give it a narrower prior, or drop it."
+    if request.prior is None:
+        remedy = f"A prior keeps every estimate finite: {call(design, request, prior='jeffreys')}."
+    blank = replace(fit, cov_params=fit.cov_params * np.nan, mcse=fit.mcse * np.nan)
+    return failed(
+        blank,
+        f"the data do not determine {listed(names)}, whose estimate may be infinite. {remedy}",
+    )
+
+
+def failed_start(fit: Fit, start: Fit, design: Design, request: Request) -> Fit:
+    """For a fit that could not begin, as the plain fit from which it starts did not converge."""
+    if time.monotonic() > request.deadline:
+        return out_of_time(fit, request)
+    if start.degenerate:
+        return degenerate(fit, design, request, "Its chains do not stay near the data.")
+    remedy = _other_models(design, request, fit.params)
+    reason = "its starting values could not be found, as the chains mix too slowly or an estimate"
+    return failed(fit, f"{reason} is infinite. Try fewer terms. {remedy}".rstrip())
+
+
+def near_the_data(fit: Fit) -> Fit:
+    """For a fit that can take no taper, although its start needed a light one."""
+    note = (
+        "The model has a distant mode, which its chains did not visit. The estimates describe the "
+        "model near the data, and there is no log-likelihood. Setting max_size, or giving pair "
+        "terms diminishing returns with lam=3, may remove that mode."
+    )
+    return replace(fit, degenerate=True, notes=(note,))
 
 
 def distant_evidence(origin: str) -> str:
@@ -89,6 +127,8 @@ def cut_off(fit: Fit, design: Design, request: Request) -> Fit:
 
 
 def _other_estimator(design: Design, request: Request) -> str:
+    if design.layout.unknown is not None or any(column.random for column in design.columns):
+        return "Try a lower max_size."
     if request.taper is True and request.taper_scales is None:
         return f"No taper mends that. Use {call(design, request, taper=None, method='pseudo')}."
     return (
@@ -124,7 +164,11 @@ def _other_models(design: Design, request: Request, theta: Floats) -> str:
         offers.append(f"give pairs diminishing returns, with {refit(change)}")
     sizes = dict.fromkeys(c.term for c in design.columns if c.depends_on_sizes_alone)
     has_others = any(not column.depends_on_sizes_alone for column, _, _ in estimated)
-    if has_others and any(block.limits.sizes is None for block in blocks):
+    if (
+        has_others
+        and design.layout.unknown is None
+        and any(block.limits.sizes is None for block in blocks)
+    ):
         change = "".join(f" - {term}" for term in sizes)
         offers.append(f"take the sizes as given, with {refit(change, ', fix_sizes=True')}")
     elif "sqsizes" in sizes and not any(term.startswith("gwsize") for term in sizes):

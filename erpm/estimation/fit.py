@@ -1,15 +1,18 @@
 """What an estimator is asked, and what it answers."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
 
 from erpm.data.clusters import Clusters
+from erpm.engine.compiled import CompiledModel
 from erpm.errors import ConvergenceWarning, DegeneracyWarning
 from erpm.estimation.priors import Prior
 from erpm.runtime.arrays import Bools, Floats
+from erpm.runtime.progress import Progress
 
 CONVERGED_RATIO = 0.1
 DEFAULT_TOL = 0.03
@@ -60,6 +63,16 @@ class Cost:
 
 
 @dataclass(frozen=True, eq=False)
+class RandomEffects:
+    """How coefficients vary between series. Arrays cover the random columns."""
+
+    sd: Floats
+    sd_errors: Floats  # NaN where the estimate is 0
+    effects: Floats  # each series' most likely departures from the common coefficients
+    loglike_shift: float  # the marginal log-likelihood, less that given these effects
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """Where an estimator ended. Arrays cover every column, with NaN where fixed or unknown."""
 
@@ -84,6 +97,8 @@ class Fit:
     taper: FittedTaper | None = None
     remarks: tuple[str, ...] = ()  # for tables, with no warning
     cost: Cost | None = None
+    prior: Prior | None = None
+    random: RandomEffects | None = None
 
     @property
     def warning(self) -> type[Warning]:
@@ -100,6 +115,9 @@ class Fit:
     def conditioned(self) -> Bools:
         """The size terms that a pseudo-likelihood conditions on. They have no value."""
         return ~self.free & np.isnan(self.params)
+
+
+Estimator = Callable[[CompiledModel, Request, Progress], Fit]
 
 
 def blank_fit(request: Request, params: Floats) -> Fit:
@@ -119,6 +137,7 @@ def blank_fit(request: Request, params: Floats) -> Fit:
         rhat=unknown,
         path=params[None],
         converged=False,
+        prior=request.prior,
     )
 
 

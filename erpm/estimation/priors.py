@@ -1,6 +1,6 @@
 """Priors on the parameters: how users give them, and what they add to a log-likelihood."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,16 +79,38 @@ class Prior:
             influence[:, k] -= (whitened @ skews * whitened).sum(axis=1)
         return (influence - weights @ influence) / 2
 
+    def as_code(self, names: Sequence[str]) -> str:
+        """Python that gives this prior, for the same names."""
+        if self.jeffreys:
+            return "'jeffreys'"
+        laws = {
+            name: f"scipy.stats.norm({centre:g}, {scale:g})"
+            if degrees == np.inf
+            else f"scipy.stats.t({degrees:g}, {centre:g}, {scale:g})"
+            for name, centre, scale, degrees in self._by_name(names)
+            if scale < np.inf
+        }
+        if self.proper.all() and len(set(laws.values())) == 1:
+            return laws[names[0]]
+        return "{" + ", ".join(f"{name!r}: {law}" for name, law in laws.items()) + "}"
+
+    def _by_name(self, names: Sequence[str]) -> Iterator[tuple[str, float, float, float]]:
+        return zip(names, self.centres, self.scales, self.degrees, strict=True)
+
     def describe(self, names: Sequence[str]) -> str:
         """Words for a table, given the names of the free parameters."""
         if self.jeffreys:
             return "Jeffreys"
         laws: dict[str, list[str]] = {}
-        for name, *law in zip(names, self.centres, self.scales, self.degrees, strict=True):
+        for name, *law in self._by_name(names):
             laws.setdefault(_describe_law(*law), []).append(name)
         if len(laws) == 1:
             return next(iter(laws))
         return "; ".join(f"{law} on {', '.join(own)}" for law, own in laws.items())
+
+
+def jeffreys_prior(free: Bools) -> Prior:
+    return Prior(True, np.zeros(free.sum()), *np.full((2, free.sum()), np.inf))
 
 
 def _describe_law(centre: float, scale: float, degrees: float) -> str:

@@ -12,6 +12,7 @@ from erpm.errors import ERPMError
 from erpm.estimation.estimate import ESTIMATORS
 from erpm.estimation.fit import Request
 from erpm.estimation.parameters import read_scales, read_some
+from erpm.estimation.priors import read_prior
 from erpm.runtime.arrays import Floats
 from erpm.runtime.seeds import Seed, resolve_seed
 from erpm.runtime.settings import number_between, one_of
@@ -44,8 +45,10 @@ def read_request(
     chains: int,
     n_jobs: int,
     taper: Any = "auto",
+    prior: Any = None,
 ) -> Request:
-    design, observed = compiled.design, compiled.observed
+    design = compiled.design
+    observed = compiled.observed if design.layout.unknown is None else np.zeros(len(design.names))
     if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
         raise ERPMError("fixed must be a dict from names to values, such as {'ngroups': -2}.")
     held, is_fixed = read_some(design, {} if fixed is None else fixed, "fixed")
@@ -57,6 +60,8 @@ def read_request(
         )
     if (first[~is_fixed] == -np.inf).any():
         raise ERPMError("start_params must be finite. To hold a parameter at -inf, use fixed=.")
+    if prior is not None and method in ("pseudo", "robbins-monro"):
+        raise ERPMError(f"method={method!r} takes no prior. Leave out either method or prior.")
     scales = read_scales(design, taper) if isinstance(taper, Mapping | pd.Series) else None
     return Request(
         method=one_of("method", method, ("auto", *ESTIMATORS)),
@@ -64,6 +69,7 @@ def read_request(
         taper_scales=scales if scales is not None and np.isfinite(scales).any() else None,
         seed=resolve_seed(seed),
         free=~is_fixed,
+        prior=read_prior(design, prior, ~is_fixed),
         theta=np.where(is_fixed, held, first),
         started=started,
         tol=number_between("tol", tol),

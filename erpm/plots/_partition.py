@@ -86,6 +86,11 @@ def _scene_of_model(design: Design, attribute: Any, network: Any, wave: Any, blo
         if not blocks:
             raise ERPMError(f"Choose the partition to draw with {option}=: {first_few(known, 10)}.")
     rows = blocks[0].rows
+    if layout.unknown is not None and layout.unknown[rows].any():
+        raise ERPMError(
+            "The groups of some actors are unknown, so there is no partition to draw. Pass the "
+            "labels of the others instead of the model, as in partition(data.team.dropna())."
+        )
     groups = layout.groups[rows]
     x = _variable(design, "attribute", attribute, (Numeric, Categorical))
     if isinstance(x, Numeric):

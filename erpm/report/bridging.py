@@ -26,7 +26,8 @@ def _subtracted(one: Estimate, other: Estimate) -> Estimate:
 
 def gain(before: FittedModel, after: FittedModel, seed: Seed = None) -> Estimate:
     """How much higher one log-likelihood is. The fits have the same rows and forbid the same."""
-    if before.fit.method == after.fit.method == "exact":
+    is_plain = before.is_plain_likelihood and after.is_plain_likelihood
+    if before.fit.method == after.fit.method == "exact" or not is_plain:
         return _subtracted(after.loglike, before.loglike)
     effort = replace(after.effort(seed), exact=False)
     return loglike_difference(
@@ -48,7 +49,8 @@ def chained(fits: Sequence[FittedModel], gains: Sequence[Estimate]) -> list[Esti
 
 def _can_bridge(one: FittedModel, other: FittedModel) -> bool:
     banned = ({k for k, value in f.fixed.items() if value == -math.inf} for f in (one, other))
-    return in_same_order(one.model, other.model) and next(banned) == next(banned)
+    is_plain = one.is_plain_likelihood and other.is_plain_likelihood
+    return is_plain and in_same_order(one.model, other.model) and next(banned) == next(banned)
 
 
 def aligned_loglikes(fits: Sequence[FittedModel]) -> tuple[list[Estimate], float] | None:

@@ -49,7 +49,7 @@ def _strata(layout: Layout) -> Ints:
 
 def _groups(layout: Layout) -> Ints:
     assert layout.groups is not None
-    return layout.groups
+    return layout.groups if layout.unknown is None else np.where(layout.unknown, -1, layout.groups)
 
 
 def _same_classes(
@@ -85,6 +85,8 @@ def _difference(one: Model, other: Model) -> str | None:
     )
     if [block.size for block in ours] != [block.size for block in theirs]:
         return "they model different data: wave or by splits the rows differently"
+    if (_groups(first) < 0).sum() != (_groups(second) < 0).sum():
+        return "they model different data: other groups are unknown"
     aligned = in_same_order(one, other)
     for a, b in zip(ours, theirs, strict=True):
         if not _same_classes(_groups, first, a, second, b, aligned):

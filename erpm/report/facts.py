@@ -6,16 +6,18 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
+from erpm.data.wording import counted
 from erpm.errors import ERPMError
 from erpm.estimation.boundary_messages import listed
 from erpm.fitted import FittedModel, Model
-from erpm.report.numbers import format_fixed, format_number
+from erpm.report.numbers import format_fixed, format_number, format_on_scale
 from erpm.runtime.montecarlo import Estimate
 
 # What a side-by-side table says of a fit for which `estimation_facts` has no such row.
 USUAL_FACTS = {
     "Figures": "coefficients",
     "Estimator": "ML",
+    "Prior": "none",
     "Taper": "none",
     "Standard errors": "model-based",
 }
@@ -70,6 +72,14 @@ def estimation_facts(fitted: FittedModel) -> dict[str, str]:
     facts = {}
     if fitted.fit.method == "pseudo":
         facts |= {"Estimator": "pseudo", "Standard errors": "jackknife"}
+    if (prior := fitted.fit.prior) is not None:
+        names = np.array(fitted.design.names)[fitted.fit.free].tolist()
+        facts |= {"Estimator": "posterior mode", "Prior": prior.describe(names)}
+    if (random := fitted.fit.random) is not None:
+        facts["Estimator"] = "marginal ML"
+        for name, sd, error in zip(fitted.random_names, random.sd, random.sd_errors, strict=True):
+            value, bracket = (format_on_scale(figure, error) for figure in (sd, error))
+            facts[f"SD of {name}"] = f"{value} ({bracket})" if error > 0 else format_number(sd)
     if (taper := fitted.fit.taper) is not None:
         facts["Taper"] = "heavy" if taper.is_heavy else "light"
     if (clusters := fitted.fit.clusters) is not None:
@@ -135,6 +145,24 @@ def cautions(fitted: FittedModel) -> list[str]:
         notes += _pseudo_notes(fitted)
     if fitted.fit.clusters is not None:
         notes += fitted.fit.clusters.doubts
+    if fitted.fit.random is not None and fitted.fit.converged:
+        notes += [
+            f"The SD of {name} is estimated as 0: the blocks differ in it no more than by chance."
+            for name, sd in zip(fitted.random_names, fitted.fit.random.sd, strict=True)
+            if sd == 0
+        ]
+    return notes + data_notes(fitted)
+
+
+def data_notes(fitted: FittedModel) -> list[str]:
+    """What was done about missing values."""
+    notes, unknown = [], fitted.design.layout.unknown
+    if unknown is not None:
+        noun = "actor" if fitted.design.layout.blocks[0].wave_name is None else "observation"
+        notes.append(
+            f"The group is unknown for {counted(int(unknown.sum()), noun)}, and taken as missing "
+            "at random. Only reported groups are counted."
+        )
     dropped = fitted.design.layout.n_dropped
     if dropped:
         rows = "1 row with missing values was" if dropped == 1 else ""

@@ -12,13 +12,22 @@ from erpm.assessment.effects import MarginalEffects
 from erpm.assessment.gof import GoodnessOfFit
 from erpm.assessment.likelihood_ratio import LikelihoodRatioTest
 from erpm.assessment.pooling import PooledResults
+from erpm.posterior.results import Posterior
 from erpm.report.compare import Comparison
 from erpm.report.table import Summary, Table
 from erpm.simulation import Simulation
 
 RECORD = Path(__file__).parents[1] / "public_api.txt"
 # Users get these back and never build them, so their constructors are no part of the promise.
-RETURNED = [Bootstrap, Comparison, Diagnostics, GoodnessOfFit, LikelihoodRatioTest, Simulation]
+RETURNED = [
+    Posterior,
+    Bootstrap,
+    Comparison,
+    Diagnostics,
+    GoodnessOfFit,
+    LikelihoodRatioTest,
+    Simulation,
+]
 RETURNED += [MarginalEffects, PooledResults, Summary, Table]
 
 

@@ -1,7 +1,7 @@
 """From a request for checks to their values in observed and simulated partitions."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,10 +11,13 @@ from erpm.assessment.gof.checks import Batch, Check, Part, Statistic, term_check
 from erpm.assessment.gof.defaults import default_checks
 from erpm.assessment.gof.functions import UserFunction
 from erpm.assessment.gof.result import GoodnessOfFit
+from erpm.assessment.gof.spread import spread_advice, spread_checks
 from erpm.data.layout import Layout
+from erpm.engine.completions import drawn_completion
 from erpm.errors import ERPMError
 from erpm.fitted import FittedModel, Model
 from erpm.report.facts import cautions
+from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.progress import Progress, ProgressOption
 from erpm.runtime.seeds import Seed, kernel_seed, resolve_seed, stream
 from erpm.runtime.settings import whole_number
@@ -96,8 +99,13 @@ def goodness_of_fit(
     n_jobs: int = -1,
     progress: ProgressOption = "auto",
     depth: int = 0,
+    draw: Callable[[int, np.random.Generator], Iterator[tuple[Ints, Floats]]] | None = None,
+    notes: Sequence[str] | None = None,
 ) -> GoodnessOfFit:
-    """Run the checks of `results.gof`. Formulas read the scope `depth` frames above the caller."""
+    """Run the checks of `results.gof`. Formulas read the scope `depth` frames above the caller.
+
+    A posterior passes its own way to `draw` batches, and `notes` in place of those of the fit.
+    """
     model, design, fit = fitted.model, fitted.design, fitted.fit
     nsim = whole_number("nsim", nsim, FEWEST_DRAWS)
     seed = kernel_seed(stream(fit.seed, "gof")) if seed is None else resolve_seed(seed)
@@ -110,14 +118,20 @@ def goodness_of_fit(
         if request is None:
             own = term_checks(design) if splits else []  # parameters may differ between the parts
             checks |= dict.fromkeys([*own, *default_checks(design)], False)
+            if not splits:
+                checks |= dict.fromkeys(spread_checks(model.compiled, fit.free, nsim), False)
         elif isinstance(request, str):
             auxiliary = model.specification.auxiliary(request, depth=depth + 1)
             checks |= dict.fromkeys(term_checks(auxiliary, title), True)
         else:
             checks[UserFunction(request, title or _function_title(request, titles))] = True
 
-    assert design.layout.groups is not None
-    observed = Batch(design.layout.groups[None])
+    notes = list(cautions(fitted) if notes is None else notes)
+    if design.layout.unknown is not None:
+        notes.append("The unknown groups were drawn from the model, once, to complete the data.")
+    if fit.random is not None:
+        notes.append("Each block was simulated with its own estimated coefficients.")
+    observed = Batch(drawn_completion(model.compiled, fit.params, stream(seed, "completion"))[None])
     measured = {check: [[found] for found in check.measure(observed, parts)] for check in checks}
     width = sum(
         len(check.statistics(found, part))
@@ -132,9 +146,13 @@ def goodness_of_fit(
     modelled = [model.compiled.statistics(observed.labels)]
     step = max(_BATCH_LABELS // design.layout.n_rows, 1)
     with Progress("Simulating", progress) as bar:
-        sampler, notes = fitted_sampler(fitted, stream(seed, "draws"), n_jobs, bar)
-        for labels, sums in sampler.batches(nsim):
-            modelled.append(np.array(sums))
+        if draw is None:
+            sampler, on_draws = fitted_sampler(fitted, stream(seed, "draws"), n_jobs, bar)
+            batches, notes = sampler.batches(nsim), notes + on_draws
+        else:
+            batches = draw(nsim, stream(seed, "draws"))
+        for labels, sums in batches:
+            modelled.append(np.array(sums[:, : len(fit.free)]))
             for start in range(0, len(labels), step):
                 batch = Batch(labels[start : start + step])
                 for check, parts_so_far in measured.items():
@@ -155,11 +173,13 @@ def goodness_of_fit(
             "No statistic of these checks varies among the allowed partitions. Name others in a "
             "formula or a function."
         )
+    if fit.clusters is None:
+        notes += spread_advice(statistics, model.compiled, model.specification.options["by"])
     return GoodnessOfFit(
         _tell_apart(statistics),
         np.concatenate(modelled)[:, fit.free],
         splits=splits,
         formula=design.formula,
-        notes=cautions(fitted) + notes,
+        notes=notes,
         seed=seed,
     )

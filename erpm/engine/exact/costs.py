@@ -90,6 +90,24 @@ def refusal(design: Design) -> str | None:
     return None
 
 
+def completion_refusal(design: Design) -> str | None:
+    """The same for sums over the places of actors whose group is unknown, which go by subsets."""
+    largest = max(design.layout.modelled_blocks, key=lambda block: block.size)
+    if largest.size > MAX_ACTORS:
+        return (
+            f"Exact computation with unknown groups is limited to {MAX_ACTORS} actors in each "
+            f"partition, and {_describe(largest)} has {largest.size:,}. {_REMEDY}"
+        )
+    return refusal(design)
+
+
+def completion_cost(design: Design) -> float:
+    """The same as `exact_cost`, for the partitions that agree with every known group."""
+    if completion_refusal(design):
+        return math.inf
+    return sum(subset_seconds(block, design) for block in design.layout.modelled_blocks)
+
+
 def exact_cost(design: Design) -> float:
     """Estimate the CPU seconds of one call of `ExactModel.moments`; infinite if it is refused."""
     if refusal(design):

@@ -24,7 +24,7 @@ from erpm.engine.exact.parts import (
 )
 from erpm.engine.exact.states import states_of
 from erpm.errors import ERPMError
-from erpm.runtime.arrays import Floats, Ints
+from erpm.runtime.arrays import Bools, Floats, Ints
 from erpm.runtime.seeds import kernel_seed
 from erpm.runtime.threads import OutOfTimeError, count_threads, run_tasks
 from erpm.terms.design import Design
@@ -112,6 +112,39 @@ class ExactModel:
 
         constants, means, covs = zip(*self._run(work, self._units), strict=True)
         return float(sum(constants)), np.sum(means, axis=0), np.sum(covs, axis=0)
+
+    def by_series(self) -> list["ExactModel"]:
+        """Return a model for each `by` level, in order, whose sums cover only its blocks."""
+        return self._split(lambda block: block.series)
+
+    def by_block(self) -> list["ExactModel"]:
+        """Return the same for each modelled block."""
+        return self._split(lambda block: block.start)
+
+    def _split(self, key: Callable[[Block], int]) -> list["ExactModel"]:
+        members: dict[int, list[_Unit]] = {}
+        for unit in self._units:
+            for block in unit.blocks:
+                members.setdefault(key(block), []).append(replace(unit, blocks=[block]))
+        return [
+            ExactModel(self.design, members[one], self._n_jobs, self.deadline)
+            for one in sorted(members)
+        ]
+
+    def moments_at(self, thetas: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return what `moments` does for each row of parameters, along a first axis."""
+        count, p = thetas.shape
+
+        def work(units: Iterator[_Unit], stop: Stop) -> list[Floats]:
+            totals = [np.zeros(count), np.zeros((count, p)), np.zeros((count, p, p))]
+            for unit in units:
+                found = zip(*(unit.part.moments(theta, stop) for theta in thetas), strict=True)
+                for total, own in zip(totals, found, strict=True):
+                    total += len(unit.blocks) * np.array(own)
+            return totals
+
+        constants, means, covs = zip(*self._run(work, self._units), strict=True)
+        return np.sum(constants, axis=0), np.sum(means, axis=0), np.sum(covs, axis=0)
 
     def _observed_labels(self, count: int) -> Labels:
         layout = self.design.layout
@@ -260,12 +293,31 @@ def exact_model(
         return size_model(design, n_jobs=n_jobs, deadline=deadline)
     if refusal := costs.refusal(design):
         raise ERPMError(refusal)
+    return _subset_model(compiled, None, n_jobs, deadline)
+
+
+def completion_model(
+    compiled: CompiledModel, *, n_jobs: int = 1, deadline: float = math.inf
+) -> ExactModel:
+    """Return the exact model of the partitions that agree with every known group."""
+    if refusal := costs.completion_refusal(compiled.design):
+        raise ERPMError(refusal)
+    unknown = compiled.design.layout.unknown
+    assert unknown is not None
+    return _subset_model(compiled, ~unknown, n_jobs, deadline)
+
+
+def _subset_model(
+    compiled: CompiledModel, known: Bools | None, n_jobs: int, deadline: float
+) -> ExactModel:
+    design = compiled.design
     tables, groups, units = _SubsetTables(compiled), design.layout.groups, []
     for index, block in enumerate(design.layout.blocks):
         if block.modelled:
             observed = None if groups is None else groups[block.rows]
-            states = states_of(design.layout, block)
-            part = SubsetPart(block.limits, states, partial(tables.get, index), observed)
+            states, table = states_of(design.layout, block), partial(tables.get, index)
+            given = None if known is None else known[block.rows]
+            part = SubsetPart(block.limits, states, table, observed, given)
             units.append(_Unit(part, costs.subset_seconds(block, design), [block]))
     largest = max(costs.subset_bytes(unit.blocks[0], design) for unit in units)
     n_jobs = min(count_threads(n_jobs), costs.MAX_BYTES // largest)

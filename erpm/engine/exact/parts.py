@@ -24,6 +24,7 @@ from erpm_ext.stop import Stop
 Moments = tuple[float, Floats, Floats]
 Labels = NDArray[np.int32]
 Destination = tuple[Labels | None, int]  # where one block's labels go, and the seed of its draws
+_KEPT_BYTES = 2**16  # a larger table costs little to prepare, beside its recursion
 
 
 def log_weights(table: Floats, theta: Floats, centred: Floats | None = None) -> Floats:
@@ -217,10 +218,18 @@ def _subset_sizes(n: int) -> Ints:
 
 
 class SubsetPart(Part):
-    """Any statistics that are sums over groups. `table` returns a row for each subset."""
+    """Any statistics that are sums over groups. `table` returns a row for each subset.
+
+    With `known`, the law is conditional on the observed groups of the actors that it marks.
+    """
 
     def __init__(
-        self, limits: Limits, states: States, table: Callable[[], Floats], observed: Ints | None
+        self,
+        limits: Limits,
+        states: States,
+        table: Callable[[], Floats],
+        observed: Ints | None,
+        known: Bools | None = None,
     ) -> None:
         n = len(states.units)
         super().__init__(n, limits)
@@ -228,13 +237,26 @@ class SubsetPart(Part):
         self._observed_groups = np.zeros(0, dtype=int)
         if observed is not None:
             self._observed_groups = np.bincount(observed, 2.0 ** np.arange(n)).astype(int)
+        self._known = 0 if known is None else int((1 << np.flatnonzero(known)).sum())
+        self._kept: tuple[Floats, Floats, Bools] | None = None
 
     def _allowed(self) -> Bools:
-        """Mark the subsets that are a group of some allowed partition."""
+        """Mark the subsets that can be a group."""
         states = self._states
         by_key = np.zeros(states.left[-1] + 1, dtype=bool)
         by_key[states.kind_keys] = (states.following >= 0).any(axis=0)
-        return by_key[subset_keys(states.units)]
+        allowed = by_key[subset_keys(states.units)]
+        if self._known:
+            known_groups = np.append(self._observed_groups & self._known, 0)
+            allowed &= np.isin(np.arange(1 << self.n) & self._known, known_groups)
+        return allowed
+
+    def _prepare(self, table: Floats) -> tuple[Floats, Floats, Bools]:
+        """Return what `_centre` does, and the subsets that cannot be a group."""
+        prepared = self._kept or (*self._centre(table), ~self._allowed())
+        if prepared[0].nbytes <= _KEPT_BYTES:
+            self._kept = prepared
+        return prepared
 
     def _centre(self, table: Floats) -> tuple[Floats, Floats]:
         """Take from each row an amount, set by its size, that all partitions total alike.
@@ -256,9 +278,9 @@ class SubsetPart(Part):
 
     def _solve(self, theta: Floats, table: Floats, stop: Stop) -> tuple[Sums, Moments]:
         """Return the filled recursion, with the log constant, the centre and the centred table."""
-        centred, total = self._centre(table)
+        centred, total, excluded = self._prepare(table)
         weights = log_weights(table, theta, centred)
-        weights[~self._allowed()] = -np.inf
+        weights[excluded] = -np.inf
         sums = Sums(*self._states.arguments)
         log_constant = sums.fill(weights, stop)
         _require_support(log_constant, stop)

@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from erpm.data.clusters import Clusters
+from erpm.engine.chains import Budget
 from erpm.engine.compiled import CompiledModel
+from erpm.engine.completions import expected_block_statistics
 from erpm.engine.exact import exact_model
 from erpm.engine.sampling import Sampler, Sampling
+from erpm.engine.starts import usual_starts
 from erpm.engine.taper import Taper
 from erpm.estimation import advice
 from erpm.estimation.fit import Fit, Request
@@ -33,8 +36,11 @@ class _Expected(NamedTuple):
     scatter: Floats  # the sum of the clusters' covariance matrices
 
 
-def _observed(compiled: CompiledModel, fit: Fit) -> Floats:
-    """The statistics of each modelled block."""
+def _observed(compiled: CompiledModel, fit: Fit, request: Request) -> Floats:
+    """The statistics of each modelled block; where groups are unknown, their expected values."""
+    if compiled.design.layout.unknown is not None:
+        rng, budget = stream(fit.seed, "scores"), Budget(request.n_jobs, deadline=request.deadline)
+        return expected_block_statistics(compiled, fit.params, fit.method == "exact", rng, budget)
     groups = compiled.design.layout.groups
     assert groups is not None
     return compiled.block_statistics(groups)
@@ -59,9 +65,11 @@ def _by_simulation(
     # The relative Monte Carlo error of a standard error is about 1 / sqrt(draws * clusters).
     count = max(_FEWEST_DRAWS, math.ceil(4 / (request.tol**2 * clusters.count)))
     options = Sampling("mcmc", chains=request.chains, n_jobs=request.n_jobs)
-    sampler = Sampler(compiled, fit.params, options, stream(fit.seed, "clusters"), progress)
+    rng = stream(fit.seed, "clusters")
+    sampler = Sampler(compiled, fit.params, options, rng, progress)
     bread = fit.cov_params[np.ix_(fit.free, fit.free)]
-    origin = clusters.summed(_observed(compiled, fit))[:, fit.free]  # so that squares stay small
+    at_start = compiled.block_statistics(usual_starts(compiled.design.layout, 1, rng)[0])
+    origin = clusters.summed(at_start)[:, fit.free]  # so that squares stay small
     sums, squares, products = np.zeros_like(origin), np.zeros_like(origin), np.zeros_like(bread)
     for batch, _ in sampler.batches(count):
         for labels in batch:
@@ -113,11 +121,12 @@ def with_cluster_errors(
             expected = _exactly(compiled, fit, clusters, request.deadline)
         else:
             expected = _by_simulation(compiled, fit, clusters, request, Interruptible(check))
+        observed = _observed(compiled, fit, request)
     except OutOfTimeError:
         return advice.out_of_time(without, request)
     bread = fit.cov_params[both]
     if compiled.taper is not None:
         bread = _tapered_bread(bread, expected.scatter)
-    scores = clusters.summed(_observed(compiled, fit))[:, fit.free] - expected.means
+    scores = clusters.summed(observed)[:, fit.free] - expected.means
     names = compiled.design.names
     return with_sandwich(fit, names, clusters, scores @ bread, expected.informations)

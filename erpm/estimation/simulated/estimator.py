@@ -88,9 +88,13 @@ def _describe(search: Search, outcome: Outcome) -> Fit:
     if chains.taper is not None and is_wanted:
         gain = float(search.taper_curvature @ np.diag(covariance)) / 2
         taper = FittedTaper(chains.taper.scales, is_automatic, gain)
+    cov_params = cov_params / np.outer(units, units)
+    if request.prior is not None:
+        # The steps left out the negative curvature in the tails of a t prior.
+        cov_params = invert(invert(cov_params) + request.prior.curvature(params[free]).clip(max=0))
     return replace(
         fit,
-        cov_params=spread_over(cov_params / np.outer(units, units), free),
+        cov_params=spread_over(cov_params, free),
         mcse=spread_over(mcse / units, free),
         convergence_ratios=spread_over(ratios, free),
         ess=spread_over(np.sum([effective_size(s.gaps) for s in search.samples], axis=0), free),

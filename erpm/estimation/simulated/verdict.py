@@ -96,5 +96,5 @@ def _suspicion(search: Search) -> str:
     return (
         f"the estimate may be infinite, with {' together with '.join(moves)}, since no simulated "
         "partition went beyond the observed one in that direction. Drop a term, merge rare levels, "
-        "or hold a value with fixed=."
+        "hold a value with fixed=, or pass prior='jeffreys'."
     )

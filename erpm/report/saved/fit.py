@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from erpm.data.clusters import Clusters
-from erpm.estimation.fit import Cost, Fit, FittedTaper
+from erpm.engine.series import random_columns, series_names
+from erpm.estimation.fit import Cost, Fit, FittedTaper, RandomEffects
+from erpm.estimation.priors import Prior
 from erpm.report.saved.archive import Reader, Writer, require
 from erpm.report.saved.fields import (
     ANY,
@@ -72,6 +74,20 @@ _COST = Record(
     work_per_sweep=("work_per_sweep", NUMBER),
     sweeps_per_draw=("sweeps_per_draw", NUMBER),
 )
+_PRIOR = Record(
+    Prior,
+    jeffreys=("jeffreys", FLAG),
+    centres=("centres", FLOATS),
+    scales=("scales", FLOATS),
+    degrees=("degrees", FLOATS),
+)
+_RANDOM = Record(
+    RandomEffects,
+    sd=("sd", FLOATS),
+    sd_errors=("sd_errors", FLOATS),
+    effects=("effects", _MATRIX),
+    loglike_shift=("loglike_shift", NUMBER),
+)
 FIT = Record(
     Fit,
     method=("method", TEXT),
@@ -93,6 +109,8 @@ FIT = Record(
     taper=("taper", Added(Maybe(_TAPER))),
     remarks=("remarks", Added(Many(TEXT), ())),
     cost=("cost", Added(Maybe(_COST))),
+    prior=("prior", Added(Maybe(_PRIOR))),
+    random=("random", Added(Maybe(_RANDOM))),
     df_resid=("df_resid", Added(NUMBER, math.inf)),
     clusters=("clusters", Added(Maybe(_CLUSTERS))),
 )
@@ -120,6 +138,21 @@ def check_fit(fit: Fit, design: Design) -> None:
         require(scales.shape == (p,) and (scales > 0).all(), "the taper's scales are impossible")
     if fit.cost is not None:
         require(all(0 <= x < math.inf for x in astuple(fit.cost)), "the fit's cost is impossible")
+    if (prior := fit.prior) is not None:
+        require(
+            prior.centres.shape == prior.scales.shape == prior.degrees.shape == (fit.free.sum(),)
+            and (np.isfinite(prior.centres) & (prior.scales > 0) & (prior.degrees > 0)).all(),
+            "the prior is impossible",
+        )
+    n_random = len(random_columns(design))
+    require(fit.random is not None or not (n_random and fit.converged), "the SDs are missing")
+    if (random := fit.random) is not None:
+        require(
+            random.sd.shape == random.sd_errors.shape == (n_random,)
+            and random.effects.shape == (len(series_names(design.layout)), n_random)
+            and np.isfinite(random.effects).all(),
+            "the random effects do not match the model",
+        )
     require(fit.df_resid > 0, "the degrees of freedom are impossible")
     if fit.clusters is not None:
         codes = fit.clusters.codes

@@ -8,7 +8,7 @@ from typing import Any
 from scipy import LowLevelCallable
 
 from erpm.data.wording import first_few
-from erpm.engine.compiled import CompiledModel
+from erpm.engine.completions import completed
 from erpm.errors import ERPMError
 from erpm.terms.custom import group_term
 from erpm.terms.design import Column, Design
@@ -16,7 +16,7 @@ from erpm.terms.kernels import Custom
 
 
 def _observed(design: Design, column: Column) -> float:
-    return float(CompiledModel(replace(design, columns=(column,))).observed[0])
+    return float(completed(replace(design, columns=(column,))).observed[0])
 
 
 def own_statistics(design: Design, saved: Mapping[str, float]) -> dict[str, float]:

@@ -1,0 +1,1 @@
+"""Data in which some groups are unknown, whose likelihood sums over all completions."""

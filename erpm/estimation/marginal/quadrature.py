@@ -1,0 +1,111 @@
+"""The marginal likelihood, by adaptive Gauss-Hermite quadrature within each series.
+
+A series' coefficients are the common ones plus sd * z, with z standard normal. The likelihood is
+even in each sd, so 0 is an ordinary point and not a boundary. Arrays cover the active columns:
+those that are free or random.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from erpm.estimation.climbing import Climb, Point, climb_from
+from erpm.runtime.arrays import Bools, Floats
+
+# For each row of coefficients: one series' log-likelihood, its gradient, and its information.
+Likelihood = Callable[[Floats], tuple[Floats, Floats, Floats]]
+
+# Nodes along each axis, by the number of random coefficients. Their product sets the cost.
+NODES = {1: 15, 2: 9, 3: 5, 4: 4, 5: 3, 6: 3}
+# Squared distances to a maximum, in standard errors. Under the last, quadrature error may show.
+_MODE_SETTLED, _SETTLED, _GOOD_ENOUGH = 1e-6, 1e-7, 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class MarginalPoint(Point):
+    """Its parameters are the free common coefficients, and then the standard deviations."""
+
+    modes: Floats  # each series' most likely coefficients
+    axes: Floats  # series by random by active: steps of one standard deviation from the mode
+    value_at_modes: float  # the log-likelihood of the data given the modes
+
+
+@cache
+def _rule(dimensions: int) -> tuple[Floats, Floats]:
+    """Nodes and log weights for the integral over all space, divided by the normal's constant."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(NODES[dimensions])
+    logs = np.log(weights / weights.sum()) + nodes**2 / 2
+    grid = np.array(list(product(range(len(nodes)), repeat=dimensions)))
+    return nodes[grid], logs[grid].sum(axis=1)
+
+
+class Marginal:
+    """Integrates the likelihoods of the series. `held` has the values of fixed coefficients."""
+
+    def __init__(self, held: Floats, free: Bools, random: Bools, n_series: int) -> None:
+        self.held, self.free, self.random = held, free, random
+        self.n_free, self.n_random = int(free.sum()), int(random.sum())
+        self._modes = np.zeros((n_series, self.n_random))  # of z; the last serve as starts
+
+    def common(self, params: Floats) -> Floats:
+        common = self.held.copy()
+        common[self.free] = params[: self.n_free]
+        return common
+
+    def maximize(self, likelihoods: Sequence[Likelihood], start: Floats) -> Climb[MarginalPoint]:
+        self._modes[:] = 0
+        return climb_from(
+            lambda params: self.point(likelihoods, params),
+            start,
+            _SETTLED,
+            good_enough=_GOOD_ENOUGH,
+        )
+
+    def point(self, likelihoods: Sequence[Likelihood], params: Floats) -> MarginalPoint:
+        own = [self.of_series(number, one, params) for number, one in enumerate(likelihoods)]
+        return MarginalPoint(
+            params,
+            sum(one.value for one in own),
+            np.sum([one.gradient for one in own], axis=0),
+            np.sum([one.information for one in own], axis=0),
+            np.array([one.modes for one in own]),
+            np.array([one.axes for one in own]),
+            sum(one.value_at_modes for one in own),
+        )
+
+    def of_series(self, number: int, likelihood: Likelihood, params: Floats) -> MarginalPoint:
+        common = self.common(params)
+        loadings = params[self.n_free :, None] * np.eye(len(common))[self.random]
+
+        def integrand(z: Floats) -> Point:
+            value, score, information = (x[0] for x in likelihood((common + z @ loadings)[None]))
+            curvature = loadings @ information @ loadings.T + np.eye(len(z))
+            return Point(z, value - z @ z / 2, loadings @ score - z, curvature)
+
+        peak = climb_from(integrand, self._modes[number].copy(), _MODE_SETTLED).top
+        self._modes[number] = peak.params
+        precisions, directions = np.linalg.eigh(peak.information)
+        # The symmetric root, which changes smoothly with the parameters.
+        root = directions / np.sqrt(np.maximum(precisions, 1.0)) @ directions.T
+        nodes, log_weights = _rule(self.n_random)
+        z = peak.params + nodes @ root
+        values, scores, informations = likelihood(common + z @ loadings)
+        logs = values + log_weights - np.square(z).sum(axis=1) / 2
+        weights = np.exp(logs - logs.max())
+        value = logs.max() + math.log(weights.sum()) + np.linalg.slogdet(root)[1]
+        weights /= weights.sum()
+
+        # Louis's identity: the mean information, less the covariance of the score.
+        places = np.r_[np.flatnonzero(self.free), np.flatnonzero(self.random)]
+        slopes = np.hstack([np.ones((len(z), self.n_free)), z])
+        scores = scores[:, places] * slopes
+        gradient = weights @ scores
+        informations = informations[:, places][:, :, places]
+        information = np.einsum("ka,kab,kb->ab", weights[:, None] * slopes, informations, slopes)
+        information -= ((scores - gradient).T * weights) @ (scores - gradient)
+        mode, at_mode = common + peak.params @ loadings, peak.value + peak.params @ peak.params / 2
+        return MarginalPoint(params, value, gradient, information, mode, root @ loadings, at_mode)

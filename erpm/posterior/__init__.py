@@ -1,0 +1,1 @@
+"""Internal: the posterior of an ERPM, on the frame in `erpm.bayes`."""
