@@ -11,6 +11,7 @@ from erpm.runtime.arrays import Floats
 
 _MOST_STEPS = 100
 _MOST_CUTS = 40
+_DOUBTFUL = 30  # times `good_enough`: the distance within which the value may mislead
 _SUFFICIENT_GAIN = 0.2  # of what the slope promises; a full step on a parabola gains 0.5
 
 
@@ -48,8 +49,8 @@ def climb_from(
 ) -> Climb[P]:
     """Go uphill until the squared distance to the top, in standard errors, is under `settled`.
 
-    Under a distance of `good_enough`, errors in the value may hide the gain. Steps then go on for
-    as long as they shrink the gradient.
+    Near the top, errors in the value may hide the gain. Steps then go on for as long as they shrink
+    the gradient, and a distance under `good_enough` will do.
     """
     path, reach = [evaluate(start)], math.inf
     for _ in range(_MOST_STEPS):
@@ -66,9 +67,10 @@ def climb_from(
             gain = trial.value - point.value + 1e-13 * abs(point.value)  # allows for rounding
             if gain > _SUFFICIENT_GAIN * share * distance:
                 break
+            left = trial.gradient @ uphill_step(trial.gradient, point.information)
+            if distance < _DOUBTFUL * good_enough and left < distance / 2:
+                break
             if distance < good_enough:
-                if trial.gradient @ uphill_step(trial.gradient, point.information) < distance / 2:
-                    break
                 return Climb(path, True)
             share /= 2 if gain > -share * distance else 8
         else:

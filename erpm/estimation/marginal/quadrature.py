@@ -21,6 +21,8 @@ Likelihood = Callable[[Floats], tuple[Floats, Floats, Floats]]
 
 # Nodes along each axis, by the number of random coefficients. Their product sets the cost.
 NODES = {1: 15, 2: 9, 3: 5, 4: 4, 5: 3, 6: 3}
+_SIDE, _REACH_STEPS = 1.5, 3
+_MOST_BEND = 0.9  # of the slope; beyond 1, nodes would change their order
 # Squared distances to a maximum, in standard errors. Under the last, quadrature error may show.
 _MODE_SETTLED, _SETTLED, _GOOD_ENOUGH = 1e-6, 1e-7, 1e-2
 
@@ -30,7 +32,7 @@ class MarginalPoint(Point):
     """Its parameters are the free common coefficients, and then the standard deviations."""
 
     modes: Floats  # each series' most likely coefficients
-    axes: Floats  # series by random by active: steps of one standard deviation from the mode
+    sides: Floats  # by series: coefficients either side of the mode, along each axis
     value_at_modes: float  # the log-likelihood of the data given the modes
 
 
@@ -41,6 +43,32 @@ def _rule(dimensions: int) -> tuple[Floats, Floats]:
     logs = np.log(weights / weights.sum()) + nodes**2 / 2
     grid = np.array(list(product(range(len(nodes)), repeat=dimensions)))
     return nodes[grid], logs[grid].sum(axis=1)
+
+
+def _reaches(along: Callable[[Floats], tuple[Floats, Floats]], peak: Point, axes: Floats) -> Floats:
+    """How far along each axis a concave function falls as much as a normal law does at `_SIDE`."""
+    reaches = np.full(len(axes), _SIDE)
+    for _ in range(_REACH_STEPS):
+        values, gradients = along(peak.params + reaches[:, None] * axes)
+        # The root of the fall is nearly linear, which suits Newton's method.
+        roots = np.sqrt(2 * np.maximum(peak.value - values, 1e-12))
+        slopes = np.maximum(-(gradients * axes).sum(axis=1), 1e-12) / roots
+        reaches = np.clip(reaches + (_SIDE - roots) / slopes, reaches / 4, 4 * reaches)
+    return reaches
+
+
+def _skewed_rule(upper: Floats, lower: Floats) -> tuple[Floats, Floats]:
+    """The rule, bent along each axis by a hyperbola that takes -`_SIDE` and `_SIDE` to its reaches.
+
+    A series with the most of a statistic that it can have gives an integrand with a cliff on one
+    side and the prior's tail on the other. Bending cuts the error there about thirtyfold.
+    """
+    nodes, log_weights = _rule(len(upper))
+    slope = (upper + lower) / 2 / _SIDE
+    bend = (upper - lower) / 2 / (math.hypot(_SIDE, 1) - 1)
+    bend, lengths = np.clip(bend, -_MOST_BEND * slope, _MOST_BEND * slope), np.hypot(nodes, 1)
+    stretch = np.log(slope + bend * nodes / lengths).sum(axis=1)
+    return slope * nodes + bend * (lengths - 1), log_weights + stretch
 
 
 class Marginal:
@@ -73,7 +101,7 @@ class Marginal:
             np.sum([one.gradient for one in own], axis=0),
             np.sum([one.information for one in own], axis=0),
             np.array([one.modes for one in own]),
-            np.array([one.axes for one in own]),
+            np.array([one.sides for one in own]),
             sum(one.value_at_modes for one in own),
         )
 
@@ -91,7 +119,14 @@ class Marginal:
         precisions, directions = np.linalg.eigh(peak.information)
         # The symmetric root, which changes smoothly with the parameters.
         root = directions / np.sqrt(np.maximum(precisions, 1.0)) @ directions.T
-        nodes, log_weights = _rule(self.n_random)
+
+        def along(z: Floats) -> tuple[Floats, Floats]:
+            values, scores, _ = likelihood(common + z @ loadings)
+            return values - np.square(z).sum(axis=1) / 2, scores @ loadings.T - z
+
+        axes = np.vstack([root, -root])
+        reaches = _reaches(along, peak, axes)
+        nodes, log_weights = _skewed_rule(*np.split(reaches, 2))
         z = peak.params + nodes @ root
         values, scores, informations = likelihood(common + z @ loadings)
         logs = values + log_weights - np.square(z).sum(axis=1) / 2
@@ -108,4 +143,5 @@ class Marginal:
         information = np.einsum("ka,kab,kb->ab", weights[:, None] * slopes, informations, slopes)
         information -= ((scores - gradient).T * weights) @ (scores - gradient)
         mode, at_mode = common + peak.params @ loadings, peak.value + peak.params @ peak.params / 2
-        return MarginalPoint(params, value, gradient, information, mode, root @ loadings, at_mode)
+        sides = mode + reaches[:, None] * axes @ loadings
+        return MarginalPoint(params, value, gradient, information, mode, sides, at_mode)

@@ -30,7 +30,6 @@ _MOST_APPROACHES, _MOST_REFINEMENTS = 25, 8
 _FEWEST_DRAWS = 200  # of a run, over all chains
 _FIRST_REACH = 3.0  # of a series' first step, in standard deviations of its statistics
 _NEAR = 1.0  # reweighting is trusted for a mode this many of those from the draws
-_SIDE = math.sqrt(3)  # how far from a mode the other runs lie, as in the three-point rule
 _FLOOR = 0.05  # share of a series' first variances that steadies its later ones
 _BATCHES = 4  # of each series' draws; the spread of their scores gives the Monte Carlo error
 _SMALL_SD = 0.5  # in the standard errors of one series; a search from nearer 0 would stall there
@@ -143,8 +142,7 @@ class SimulatedSearch:
         point, marginal = self.climbs[-1].top, self._marginal
         draws, n_places = max(_FEWEST_DRAWS, 30 * len(marginal.held)), 2 * marginal.n_random + 1
         for number in range(_MOST_REFINEMENTS):
-            sides = _SIDE * np.moveaxis(point.axes, 1, 0)
-            places = point.modes + np.concatenate([0 * sides[:1], sides, -sides])
+            places = np.concatenate([point.modes[None], np.moveaxis(point.sides, 1, 0)])
             runs = []
             for k, place in enumerate(places):
                 share = 1 - 0.5**number * (1 - k / n_places / 2)
