@@ -7,7 +7,9 @@ from typing import Any
 from erpm.assessment.pooling import pool_fits
 from erpm.fitted import FittedModel, Model
 from erpm.model import wrap_model
-from erpm.report.saved import Saved, read_kind, read_saved
+from erpm.posterior.results import Posterior
+from erpm.posterior.saved import POSTERIOR, POSTERIOR_FILE
+from erpm.report.saved import Saved, read_file, read_kind, read_saved, with_own_terms
 from erpm.results import ERPMResults
 from erpm.terms.specification import Specification
 
@@ -34,14 +36,20 @@ def load(path: str | os.PathLike[str], *, terms: Any = None) -> Any:
     Returns
     -------
     results
-        What was saved: `ERPMResults`, pooled results, or those of a block or factor model.
+        What was saved: `ERPMResults`, pooled results, a posterior, or the results of a block or
+        factor model.
 
     Raises
     ------
     ERPMError
         If the file is damaged, is not ours, or comes from a newer version.
     """
-    if kind := read_kind(path, _LOADERS):
+    kind = read_kind(path, [*_LOADERS, POSTERIOR])
+    if kind == POSTERIOR:
+        run = read_file(path, POSTERIOR_FILE)
+        mode = _fitted(with_own_terms(run.setup, terms))
+        return Posterior(wrap_model(mode.model), mode, run.chains, run.remarks)
+    if kind:
         return import_module(_LOADERS[kind]).load(path, kind, terms)
     fits = [_fitted(saved) for saved in read_saved(path, terms)]
     return pool_fits(fits) if len(fits) > 1 else ERPMResults(wrap_model(fits[0].model), fits[0])

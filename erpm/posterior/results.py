@@ -1,21 +1,25 @@
 """The posterior of an ERPM, as users hold it."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from erpm.assessment.gof import GoodnessOfFit, goodness_of_fit
-from erpm.bayes.results import ChainResults
 from erpm.bayes.sampler import ChainDraws
+from erpm.bayes.saved import SavableResults, SavedRun
 from erpm.drawing.style import figure_of
 from erpm.errors import ConvergenceWarning, DegeneracyWarning, ERPMError
 from erpm.fitted import FittedModel
 from erpm.posterior.sampler import predictive_batches
+from erpm.posterior.saved import POSTERIOR, POSTERIOR_FILE
 from erpm.report.entry import Comparable, Entry
 from erpm.report.facts import data_counts, data_notes, estimation_facts
 from erpm.report.numbers import format_number
+from erpm.report.saved import record_of
+from erpm.report.saved.fields import Record
 from erpm.report.summary import support_facts
 from erpm.report.table import Summarized, Summary
 from erpm.runtime.progress import ProgressOption
@@ -25,7 +29,7 @@ from erpm.runtime.settings import number_between
 __all__ = ["Posterior"]
 
 
-class Posterior(ChainResults[None], Comparable, Summarized):
+class Posterior(SavableResults[None], Comparable, Summarized):
     """Draws from the posterior, as `ERPM.posterior` returns them.
 
     Attributes
@@ -124,6 +128,10 @@ class Posterior(ChainResults[None], Comparable, Summarized):
     def _warnings(self) -> list[tuple[str, type[Warning]]]:
         mode = [(note, DegeneracyWarning) for note in self._mode.fit.notes]
         return [*mode, *((text, ConvergenceWarning) for text in self._doubts), *super()._warnings()]
+
+    def _saved(self) -> tuple[str, Record, SavedRun]:
+        mode, chains = record_of(self._mode, None), replace(self._chains, states=())
+        return POSTERIOR, POSTERIOR_FILE, SavedRun(mode, chains, self.seed, self._doubts)
 
     def _settings(self) -> dict[str, str]:
         own = {"Estimator": "posterior mean", "Standard errors": "posterior SD"}

@@ -53,12 +53,16 @@ def test_the_draws_do_not_depend_on_the_threads():
     assert one.gof(nsim=30).table.equals(two.gof(nsim=30).table)
 
 
-def test_tables_and_files(short):
+def test_tables_and_files(short, tmp_path):
     assert short.draws.shape == (800, 3)
     assert short.conf_int(0.5).loc["tie(acq)", 1] == short.draws["tie(acq)"].quantile(0.75)
     table = erpm.compare([short.model.fit(), short]).to_frame()
     assert table.loc["Prior"].tolist() == ["none", "normal(0, 2.5)"]
     assert table.loc["tie(acq)"].iloc[1] == f"{short.params['tie(acq)']:.3f}"
+    short.save(tmp_path / "posterior.erpm")
+    loaded = erpm.load(tmp_path / "posterior.erpm")
+    assert loaded.draws.equals(short.draws)
+    assert loaded.summary().as_text() == short.summary().as_text()
     assert len(short.plot().axes) == 2
 
 

@@ -55,7 +55,7 @@ class Saved:
     own_statistics: dict[str, float] = field(default_factory=dict)
 
 
-_SAVED = Record(
+SAVED_FIT = Record(
     Saved,
     model=("design", DESIGN),
     options=("options", OPTIONS),
@@ -63,10 +63,10 @@ _SAVED = Record(
     loglike=("loglike", Maybe(LOGLIKE)),
     own_terms=("own_statistics", Named(NUMBER)),
 )
-_POOLED_WITH = Many(_SAVED)
+_POOLED_WITH = Many(SAVED_FIT)
 
 
-def _record(fitted: FittedModel, loglike: Estimate | None) -> Saved:
+def record_of(fitted: FittedModel, loglike: Estimate | None) -> Saved:
     specification = fitted.model.specification
     own = own_statistics(fitted.design, specification.own_statistics)
     return Saved(fitted.design, specification.options, fitted.fit, loglike, own)
@@ -80,16 +80,16 @@ def save_fitted(path: str | os.PathLike[str], fitted: FittedModel) -> None:
         loglike = fitted.loglike if is_needed else fitted.loglike_for_table()
     except ERPMError:
         loglike = None  # the estimates are worth keeping without it
-    _save(path, _record(fitted, loglike))
+    _save(path, record_of(fitted, loglike))
 
 
 def save_pooled(path: str | os.PathLike[str], fits: Sequence[FittedModel]) -> None:
-    _save(path, *(_record(fitted, None) for fitted in fits))
+    _save(path, *(record_of(fitted, None) for fitted in fits))
 
 
 def _save(path: str | os.PathLike[str], first: Saved, *others: Saved) -> None:
     writer = Writer()
-    content = _SAVED.write(first, writer)
+    content = SAVED_FIT.write(first, writer)
     if others:
         content["pooled_with"] = _POOLED_WITH.write(others, writer)
     _write(path, content, writer)
@@ -145,7 +145,7 @@ def _open_archive(file: Any, path: object) -> zipfile.ZipFile:
     return archive
 
 
-def _check(saved: Saved) -> None:
+def check_saved(saved: Saved) -> None:
     check_design(saved.design)
     has_strata = saved.design.layout.strata is not None
     named = saved.options["fix_counts"] is not None
@@ -190,8 +190,12 @@ def read_file(path: str | os.PathLike[str], record: Record) -> Any:
 def read_saved(path: str | os.PathLike[str], terms: Any = None) -> list[Saved]:
     """Read and check one fit, or those that are pooled. `terms` has the user's own terms."""
     with _opened(path) as (document, reader):
-        records = [_SAVED.read(document, reader)]
+        records = [SAVED_FIT.read(document, reader)]
         records += _POOLED_WITH.read(document.get("pooled_with", []), reader)
         for saved in records:
-            _check(saved)
-    return [replace(s, design=with_functions(s.design, terms, s.own_statistics)) for s in records]
+            check_saved(saved)
+    return [with_own_terms(saved, terms) for saved in records]
+
+
+def with_own_terms(saved: Saved, terms: Any) -> Saved:
+    return replace(saved, design=with_functions(saved.design, terms, saved.own_statistics))
