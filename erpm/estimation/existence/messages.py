@@ -35,7 +35,11 @@ def _combination(names: Sequence[str], weights: Floats) -> str:
 
 
 def _call(
-    design: Design, held: dict[int, float], dropped: Collection[str] = (), option: str = ""
+    design: Design,
+    held: dict[int, float],
+    dropped: Collection[str] = (),
+    option: str = "",
+    prior: str = "",
 ) -> str:
     """A line to paste: the fit with some values held, some terms dropped and one more option."""
     entries = [
@@ -46,8 +50,10 @@ def _call(
     ]
     formula = json.dumps(" - ".join([". ~ .", *dropped]), ensure_ascii=False)
     model = f"model.update({', '.join(filter(None, [formula, option]))})" if dropped else "model"
-    fixed = "fixed={" + ", ".join(entries) + "}" if entries else ""
-    return f"\n    {model}.fit({fixed})\n"
+    arguments = [f'prior="{prior}"'] if prior else []
+    if entries:
+        arguments.append("fixed={" + ", ".join(entries) + "}")
+    return f"\n    {model}.fit({', '.join(arguments)})\n"
 
 
 def _held(theta: Floats, free: Bools) -> dict[int, float]:
@@ -100,7 +106,8 @@ def _remedies(design: Design, theta: Floats, free: Bools, ascent: Ascent, held: 
     remedies = [
         f"You can {'merge levels, or ' if has_levels else ''}hold "
         f"{listed([design.names[j] for j in values])} fixed, for example with:"
-        + _call(design, kept | values)
+        + _call(design, kept | values),
+        "A prior keeps every estimate finite:" + _call(design, kept, prior="jeffreys"),
     ]
     if _leaves_something(design, free, terms):
         remedies.append(
