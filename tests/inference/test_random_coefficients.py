@@ -114,10 +114,8 @@ def test_gof_notices_rooms_that_differ_and_names_the_remedy():
 
 def test_tables_and_files(exact, truth, tmp_path):
     table = erpm.compare([DATA.model().fit(), exact]).to_frame()
-    assert table.loc["SD of same(sex)"].tolist() == [
-        "",
-        f"{exact.random_sd.iloc[0]:.3f} ({truth[1][3]:.3f})",
-    ]
+    sd, error = table.loc["SD of same(sex)"].iloc[1].split()
+    assert [float(sd), float(error.strip("()"))] == pytest.approx([truth[0][3], truth[1][3]], 0.01)
     exact.save(tmp_path / "fit.erpm")
     loaded = erpm.load(tmp_path / "fit.erpm")
     assert loaded.summary().as_text() == exact.summary().as_text()

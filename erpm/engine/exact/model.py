@@ -138,7 +138,7 @@ class ExactModel:
         def work(units: Iterator[_Unit], stop: Stop) -> list[Floats]:
             totals = [np.zeros(count), np.zeros((count, p)), np.zeros((count, p, p))]
             for unit in units:
-                found = zip(*(unit.part.moments(theta, stop) for theta in thetas), strict=True)
+                found = zip(*unit.part.moments_at(thetas, stop), strict=True)
                 for total, own in zip(totals, found, strict=True):
                     total += len(unit.blocks) * np.array(own)
             return totals

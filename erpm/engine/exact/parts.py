@@ -64,6 +64,9 @@ class Part(ABC):
     @abstractmethod
     def moments(self, theta: Floats, stop: Stop) -> Moments: ...
 
+    def moments_at(self, thetas: Floats, stop: Stop) -> list[Moments]:
+        return [self.moments(theta, stop) for theta in thetas]
+
     @abstractmethod
     def draw(
         self, theta: Floats, sums: Floats, destinations: Sequence[Destination], stop: Stop
@@ -276,12 +279,14 @@ class SubsetPart(Part):
         centred = by_size.take(sizes, axis=0)
         return np.subtract(table, centred, out=centred), total
 
-    def _solve(self, theta: Floats, table: Floats, stop: Stop) -> tuple[Sums, Moments]:
+    def _solve(
+        self, theta: Floats, table: Floats, stop: Stop, sums: Sums | None = None
+    ) -> tuple[Sums, Moments]:
         """Return the filled recursion, with the log constant, the centre and the centred table."""
         centred, total, excluded = self._prepare(table)
         weights = log_weights(table, theta, centred)
         weights[excluded] = -np.inf
-        sums = Sums(*self._states.arguments)
+        sums = sums or Sums(*self._states.arguments)
         log_constant = sums.fill(weights, stop)
         _require_support(log_constant, stop)
         log_constant += float(total @ np.where(theta == -np.inf, 0.0, theta))
@@ -291,7 +296,15 @@ class SubsetPart(Part):
         return self._solve(theta, self._table(), stop)[1][0]
 
     def moments(self, theta: Floats, stop: Stop) -> Moments:
-        sums, (log_constant, total, centred) = self._solve(theta, self._table(), stop)
+        return self.moments_at(theta[None], stop)[0]
+
+    def moments_at(self, thetas: Floats, stop: Stop) -> list[Moments]:
+        # In a small block, laying out the recursion costs as much as running it.
+        sums = Sums(*self._states.arguments)
+        return [self._moments(theta, sums, stop) for theta in thetas]
+
+    def _moments(self, theta: Floats, sums: Sums, stop: Stop) -> Moments:
+        log_constant, total, centred = self._solve(theta, self._table(), stop, sums)[1]
         chances, cross = sums.flow(centred, stop)
         possible = np.flatnonzero(chances)
         chances, centred = chances[possible], centred[possible]
