@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from erpm.data.numbers import R_INTEGER_NA
 from erpm.data.values import MEMBERS_ADVICE, is_blank
 from erpm.data.wording import in_sentence, quote
 from erpm.errors import DataError
@@ -28,7 +29,7 @@ def is_table(value: object) -> bool:
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
     """Return a table as a pandas DataFrame. One that already is one is not copied."""
     if isinstance(data, pd.DataFrame):
-        return data
+        return _with_gaps_from_r(data)
     if is_table(data):
         return data.to_pandas() if library_of(data) == "pyarrow" else _from_polars(data)
     if isinstance(data, Mapping):
@@ -46,6 +47,15 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
         f"{what} must be a pandas or polars DataFrame, or a dict of columns, "
         f"not {type(data).__name__}.{advice}"
     )
+
+
+def _with_gaps_from_r(frame: pd.DataFrame) -> pd.DataFrame:
+    for place in np.flatnonzero([dtype == np.int32 for dtype in frame.dtypes]):
+        values = frame.iloc[:, place].to_numpy()
+        if (gaps := values == R_INTEGER_NA).any():
+            frame = frame.copy(deep=False)
+            frame.isetitem(place, pd.arrays.IntegerArray(values, gaps))
+    return frame
 
 
 def _from_polars(data: Any) -> pd.DataFrame:

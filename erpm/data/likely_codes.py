@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from erpm.data.missing import is_labelled_number, without_codes, words_among
-from erpm.data.numbers import as_floats, native_numbers
+from erpm.data.numbers import R_INTEGER_NA, as_floats, native_numbers
 from erpm.data.values import (
     MISSING_MARKS,
     STATA_ADVICE,
@@ -31,9 +31,8 @@ _LONG_CODES = [
     for digit, last in ("99", "98", "97", "88", "77", "66")
 ]
 _DECIMAL_CODES = [99.9, 99.99, 999.9, 999.99, 9999.9]
-_CODES = np.array(
-    [-1, -7, -8, -9, *(sign * code for code in _LONG_CODES + _DECIMAL_CODES for sign in (1, -1))]
-)
+_SIGNED_CODES = [sign * code for code in _LONG_CODES + _DECIMAL_CODES for sign in (1, -1)]
+_CODES = np.array([-1, -7, -8, -9, R_INTEGER_NA, *_SIGNED_CODES])
 # Ordinary numbers too, so suspected only beside another code, or far above a short scale.
 _WEAK_CODES, _SHORT_SCALE = (66, 77, 88, 97, 98), 12
 _SMALL_NEGATIVES = (-2, -3, -4, -5, -6)  # suspected only below numbers beyond a short scale

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from erpm.runtime.arrays import Floats
 
+R_INTEGER_NA = -(2**31)  # how R stores NA among integers, which reticulate passes on as a number
 _CHUNK = 1 << 14  # values converted at once, which bounds the temporary arrays
 _FLOAT32_DIGITS = (6, 7, 8, 9)  # any 6 digits survive in a float32, and 9 tell any two apart
 _EXACT_POWERS = 22  # the largest power of ten that a float64 holds exactly
