@@ -22,6 +22,7 @@ from erpm_ext.stop import Stop
 # Kernels count their work in units of about one pair weight read; a plain proposal takes this many.
 WORK_PER_PROPOSAL = 25
 _NO_LIMIT = 2**62
+_MEASURED_SWEEPS = 5  # the work of a shorter run is mostly that of starting it
 # Of the sizes that moves propose, this share is spread up to a multiple of the largest size seen.
 _UNSEEN_SHARE = 0.2
 _SIZE_REACH = 3
@@ -187,7 +188,8 @@ class Chains:
         if max(work) > limit:
             raise OutOfWorkError("The chains used up the work allowed.")
         self._tally = np.sum([runner.tally for runner in self._runners], axis=0)
-        self.work_per_sweep = max(sum(work) / max(sweeps, 1), 1.0)
+        if sweeps >= _MEASURED_SWEEPS * len(self):
+            self.work_per_sweep = max(sum(work) / sweeps, 1.0)
         return Run(statistics, kept)
 
     def advance(self, theta: Floats, sweeps: int, stop: Stop) -> Floats:

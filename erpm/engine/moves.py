@@ -12,6 +12,8 @@ class Move(NamedTuple):
     reserved: float = 0.0
     reserved_if_unseen: float = 0.0
     guided: bool = False  # it comes once for each guide
+    cost: float = 1.0  # how many times its first share of the proposals it may have of the work
+    reserved_if_slow: float = 0.0  # where chains are slow for a reason that no one step shows
 
 
 _COUNT, _LARGE = "count varies", "large groups"
@@ -23,9 +25,9 @@ MOVES = (
     Move("merge/split", 0.3, (_COUNT, "can split"), reserved_if_unseen=0.05),
     Move("regroup", 0.5, (_COUNT, "no singles"), reserved_if_unseen=0.15),
     Move("redraw", 0.02, ("sizes vary",), reserved=0.03, reserved_if_unseen=0.3),
-    Move("resize", 0.01, ("sizes vary", _LARGE)),
-    Move("open/close", 0.01, (_COUNT, _LARGE), reserved_if_unseen=0.05),
-    Move("trade sizes", 0.01, ("fixed unequal sizes", _LARGE), 0.02, 0.02),
+    Move("resize", 0.01, ("sizes vary", _LARGE), cost=50),
+    Move("open/close", 0.01, (_COUNT, _LARGE), reserved_if_unseen=0.05, cost=50),
+    Move("trade sizes", 0.01, ("fixed unequal sizes", _LARGE), 0.03, 0.03, reserved_if_slow=0.4),
     Move("rotate", 0.05, ("bans",), reserved=0.2, reserved_if_unseen=0.1),
     Move("transfer", 1.0, ("sizes vary",), guided=True),
     Move("solo", 1.0, (_COUNT, "singles"), guided=True),

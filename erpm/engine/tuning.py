@@ -17,6 +17,8 @@ _KEPT_SHARE = 0.1
 # Stopping short of the optimum keeps a spread among moves that look about as good as each other.
 _DESIGN_STEPS = 5
 _PROBED_STATES = 8
+_USUAL_COST = 100  # the work of a proposal, up to which it counts as cheap
+_SLOW_TIME = 50  # sweeps for each effective draw
 _PROPOSALS_PER_MOVE = 1000
 _MOST_PROBED_NUMBERS = 2_000_000
 # A run this many autocorrelation times long estimates that time well enough.
@@ -29,7 +31,20 @@ def probe_size(wanted: int, n_columns: int) -> int:
     return min(wanted, _MOST_PROBED_NUMBERS // max(n_columns, 10))
 
 
-def tune_moves(chains: Chains, theta: Floats, draws: Floats, sweeps_apart: int = 1) -> None:
+def _first_efforts(chains: Chains) -> Floats:
+    return chains.plan.first_shares * [move.cost for move in chains.plan.moves]
+
+
+def restrain_costly_moves(chains: Chains, proposals: Proposals) -> None:
+    """Until the mix is tuned, keep moves whose cost grows with the groups from taking all work."""
+    costs = np.maximum(proposals.work / proposals.counts.clip(min=1), _USUAL_COST)
+    shares = np.minimum(chains.shares, _first_efforts(chains) * _USUAL_COST / costs)
+    chains.shares = shares / shares.sum()
+
+
+def tune_moves(
+    chains: Chains, theta: Floats, draws: Floats, sweeps_apart: int = 1, time: float = 1.0
+) -> None:
     """Set the mix of moves that should give the most effective draws for the work.
 
     Treat the statistics as a diffusion with covariance C, whose squared jumps per unit of work are
@@ -60,12 +75,13 @@ def tune_moves(chains: Chains, theta: Floats, draws: Floats, sweeps_apart: int =
         return
     correlation = np.atleast_2d(np.corrcoef(flat[:, varying].T))
     first = chains.plan.first_shares
-    prior = first[tried] / first[tried].sum()
+    prior = _first_efforts(chains)[tried]
+    prior /= prior.sum()
     efforts = _best_efforts(jumps[tried] / work[tried, None, None], correlation, prior)
     seen = shows_sizes(chains.plan.compiled.design, theta, varying)
     reserves = [move.reserved if seen else move.reserved_if_unseen for move in chains.plan.moves]
-    kept = _KEPT_SHARE * prior
-    kept += np.array(reserves)[tried]
+    slow = [move.reserved_if_slow * (time > _SLOW_TIME) for move in chains.plan.moves]
+    kept = _KEPT_SHARE * prior + np.maximum(reserves, slow)[tried]
     efforts = (1 - kept.sum()) * efforts + kept
     shares = first * _KEPT_SHARE  # a move that went untried must not vanish
     shares[tried] = efforts * counts[tried] / work[tried]
@@ -133,7 +149,7 @@ def warm_up(
         time = thin * float(autocorrelation_time(draws).max())
         spent += sweeps * len(chains) * chains.work_per_sweep
         if tune and sweeps in (32, 128, 1024):
-            tune_moves(chains, theta, draws[:, draws.shape[1] // 2 :], int(min(time, 4)))
+            tune_moves(chains, theta, draws[:, draws.shape[1] // 2 :], int(min(time, 4)), time)
         settled = sweeps >= max(_SETTLED_LENGTH * time, 256 / len(chains), 64)
         if settled or spent > most_work:
             return Warmed(time, settled, draws)

@@ -255,7 +255,7 @@ cdef inline void add_to_tally(Chain* c, const Tracker* t, double* tally, int i,
                 tally[t.entries[k] - c.start] += sign * t.table[k]
             else:
                 tally[t.entries[k]] += sign
-        c.work += (t.end[i] - t.begin[i]) // 2
+        c.work += t.end[i] - t.begin[i]
 
 
 cdef inline void count_member(Chain* c, Group* group, int i, double sign) noexcept nogil:

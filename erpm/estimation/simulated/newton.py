@@ -16,10 +16,11 @@ from erpm.runtime.montecarlo import split_rhat
 _STEERING_SIZE = 40, 6  # behind a Newton step
 _FINAL_SIZE = 200, 12  # behind the standard errors, and half as many if work is short
 _SHAPE_SIZE = 100  # behind a judgement of the shape of the draws
+_STAGE_SHARE = 0.7  # of the steering size, for a taper that is only passed through
 _MEASURED_SHARE = 0.4  # of the steering size, below which a run cannot measure its own time
 
 # Distances of the draws from the data, in standard deviations.
-_REWEIGHTABLE, _NEAR, _LOST = 2.0, 1.0, 10.0
+_NEAR, _REWEIGHTABLE, _FAR, _LOST = 1.0, 2.0, 4.0, 10.0
 _FIRST_RADIUS = 3.0, 0.3  # the longest step, or so many for each root of the number of actors
 _RADIUS_GROWTH, _RETREAT = 1.5, 0.35
 _LONGEST_STEP = 2.5  # in the log odds of a typical move, through any one term
@@ -31,11 +32,13 @@ _FIRST_STALLS, _MOST_STALLS = 3, 9  # runs that reach the data and never pass th
 _MOST_DOUBLINGS = 6
 _STEERING_GROWTH, _RETUNING_GROWTH = 3, 4  # in the length of the runs
 _REFINING_GROWTH = 0.4, 4.0  # of the pooled draws, from one run
+_SLOW_TIME = 30  # sweeps for each effective draw, above which tuning is cheap beside a run
 _MARGIN = 1.15  # on the draws that seem to be needed
 _BURNIN_TIMES, _BURNIN_SHARE, _LEAST_BURNIN = 3, 1 / 8, 4
 
 _LONG_RUN = 2500  # sweeps of one chain; a model that mixes needs 5 to 50 for an effective draw
 _DIVIDED_DRAWS = 3  # effective draws of each chain, in a long run that shows no mixing
+TORN_GRIP = 3.0  # draws that spread this far beyond what a taper allows have a valley at the data
 # A run that costs this many times more per sweep than the last has left the data far behind.
 _RUNAWAY_COST, _LEAST_RUNAWAY = 30, 1e8
 
@@ -64,9 +67,9 @@ def steering_work(search: Search) -> float:
     return search.work_for(_size(_STEERING_SIZE, search))
 
 
-def least_work(search: Search) -> float:
-    """The cost of the shortest run that gives an acceptable error."""
-    return search.work_for(_MARGIN * max(ACCEPTABLE_ERROR**-2, _size(_FINAL_SIZE, search) / 2))
+def least_draws(search: Search) -> float:
+    """The effective draws that give an acceptable error."""
+    return _MARGIN * max(ACCEPTABLE_ERROR**-2, _size(_FINAL_SIZE, search) / 2)
 
 
 class Newton:
@@ -77,7 +80,7 @@ class Newton:
         self.steering_size = _size(_STEERING_SIZE, search)
         self.radius = max(_FIRST_RADIUS[0], _FIRST_RADIUS[1] * math.sqrt(self.chains.n_rows))
         self.foothold: _Foothold | None = None
-        self.retreats = self.stalls = self.divisions = self.slow_runs = 0
+        self.retreats = self.stalls = self.divisions = self.slow_runs = self.torn_runs = 0
         self.tuned_with = 0.0
 
     def approach(self, fallback: Floats | None = None) -> Ending:
@@ -92,6 +95,8 @@ class Newton:
     def _iterate(self, fallback: Floats | None, *, refining: bool) -> Ending:
         search, origin = self.search, self.chains.labels.copy()
         sweeps = self.steering_size * search.time
+        if not refining and self.chains.taper is not None:
+            sweeps *= _STAGE_SHARE
         if refining and search.solution is not None:
             sweeps = self._next_length(search.solution)
         for _ in range(_MOST_ITERATIONS):
@@ -114,10 +119,15 @@ class Newton:
                 wanted = self.steering_size * search.time * 2 ** min(self.stalls, _MOST_DOUBLINGS)
                 sweeps = min(wanted, _STEERING_GROWTH * sample.sweeps)
                 self._step(sample)
+                if sample.distance > _FAR and self.chains.taper is not None and not refining:
+                    # Large groups are slow to forget wrong parameters, and the data never knew them.
+                    self.chains.labels[:], sweeps = origin, min(sweeps, sample.sweeps)
                 continue
             self._stand_on(sample, search.solution.theta)
-            if self._is_done(search.solution) if refining else self._is_near(sample):
+            if not refining and self._is_near(sample):
                 return Ending.CONVERGED
+            if refining and self._is_done(search.solution):
+                return Ending.SPLIT if search.is_split() else Ending.CONVERGED
             sweeps = min(self.steering_size * search.time, _STEERING_GROWTH * sample.sweeps)
             sweeps = self._next_length(search.solution) if refining else sweeps
         return Ending.TOO_SLOW
@@ -135,7 +145,8 @@ class Newton:
         """Update the time, the solution, and the mix of moves once there is more to go on."""
         search = self.search
         search.time = sample.time
-        if sample.sweeps >= _RETUNING_GROWTH * self.tuned_with and search.solution is None:
+        is_due = search.solution is None or sample.time > _SLOW_TIME
+        if is_due and sample.sweeps >= _RETUNING_GROWTH * self.tuned_with:
             search.tune(sample)
             self.tuned_with = sample.sweeps
         pool = [*still_useful(search.samples, sample.theta), sample]
@@ -150,10 +161,16 @@ class Newton:
             return Ending.DIVIDED
         if search.solution is None and self._is_diverging(sample):
             return Ending.DIVERGING
+        grip = sample.grip(search.taper_curvature)
+        is_on_trial = search.request.taper_scales is None
+        self.torn_runs += is_on_trial and grip > TORN_GRIP and sample.distance < _REWEIGHTABLE
+        if self.torn_runs == 2:
+            return Ending.UNSTABLE
         if search.solution is not None and size >= _SHAPE_SIZE and search.is_split():
             return Ending.SPLIT
         # One slow run may only have been far from equilibrium.
-        missing = least_work(search) - self._pooled_sweeps() * self.chains.work_per_sweep
+        missing = least_draws(search) * search.time - self._pooled_sweeps()
+        missing *= self.chains.work_per_sweep
         self.slow_runs = self.slow_runs + 1 if missing > self.chains.budget.work else 0
         return Ending.TOO_SLOW if self.slow_runs == 2 else None
 
@@ -185,7 +202,9 @@ class Newton:
 
     def _step(self, sample: Sample) -> None:
         step = sample.newton_step
-        cut = max(1.0, sample.distance / self.radius, np.abs(step).max() / _LONGEST_STEP)
+        # The part of a step that only takes over the taper's pull is safe at any length.
+        beyond = np.abs(step + self.search.taper_curvature * sample.excess)
+        cut = max(1.0, sample.distance / self.radius, beyond.max() / _LONGEST_STEP)
         self.radius *= _RADIUS_GROWTH if sample.distance > self.radius else 1.0
         self._stand_on(sample, sample.theta + step / cut)
 
@@ -222,7 +241,9 @@ class Newton:
 
     def _next_length(self, solution: Solution) -> float:
         needed = _MARGIN * self._shortfall(solution, acceptable=True) - 1
-        wanted = min(_MARGIN * self._shortfall(solution) - 1, max(self._spare_growth(), needed))
+        wanted = min(
+            _MARGIN * self._shortfall(solution) - 1, max(self._spare_growth(), min(needed, 1))
+        )
         growth = float(np.clip(wanted, *_REFINING_GROWTH))
         done = 1 / (1 + max(wanted, growth))
         self.search.announce(done, done * (1 + growth), "refining the estimate")

@@ -4,7 +4,7 @@ Everything here covers the free parameters only. Statistics are measured from th
 in units of one typical move, and parameters in the reciprocal units.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -42,6 +42,7 @@ class Sample:
     gaps: Floats  # chains by draws by statistics
     thin: int
     prior: ScaledPrior | None = None
+    offsets: Floats | float = 0.0  # log weights that turn draws under one taper into another's
 
     @cached_property
     def flat(self) -> Floats:
@@ -80,13 +81,27 @@ class Sample:
         return max(float(-self.excess @ self.newton_step), 0.0) ** 0.5
 
     @cached_property
+    def parameter_times(self) -> Floats:
+        """Sweeps per effective draw, for what determines each parameter."""
+        return self.thin * autocorrelation_time(self.gaps @ np.linalg.inv(self.steadied))
+
+    @cached_property
     def time(self) -> float:
-        """Sweeps per effective draw, for the slowest statistic or parameter."""
-        both = np.concatenate([self.gaps, self.gaps @ np.linalg.inv(self.steadied)], axis=2)
-        return self.thin * float(autocorrelation_time(both).max())
+        """The same for the slowest statistic or parameter."""
+        own = self.thin * autocorrelation_time(self.gaps)
+        return float(max(own.max(), self.parameter_times.max()))
+
+    def grip(self, curvature: Floats) -> float:
+        """Near 0 if a taper hardly binds, and near 1 or above if only it holds the chains."""
+        roots = np.sqrt(curvature)
+        return float(np.linalg.eigvalsh(self.covariance * np.outer(roots, roots))[-1])
+
+    def loosened(self, curvature: Floats) -> "Sample":
+        """The same draws, weighted as if the taper had so much less curvature."""
+        return replace(self, offsets=self.offsets + self.flat**2 @ curvature / 2)
 
     def weights(self, theta: Floats) -> Floats:
-        logs = self.flat @ (theta - self.theta)
+        logs = self.flat @ (theta - self.theta) + self.offsets
         weights = np.exp(logs - logs.max())
         return weights / weights.sum()
 

@@ -15,7 +15,7 @@ from erpm.runtime.arrays import Floats
 from erpm.runtime.progress import Progress
 
 ACCEPTABLE_ERROR = 0.1  # in standard errors; it widens an interval by half a percent
-_FIRST_TIME = 4.0  # sweeps for each effective draw, before any is measured
+FIRST_TIME = 4.0  # sweeps for each effective draw, before any is measured
 _DRAWS_PER_TIME = 3
 _FEWEST_DRAWS = 8
 _ROUNDING = 1e-10
@@ -62,7 +62,7 @@ class Search:
         self.units = np.ones(self.free.sum())
         self.monitors = not shows_sizes(self.compiled.design, request.theta, self.free)
         self.theta = np.zeros(self.free.sum())  # where the next run will be
-        self.time = _FIRST_TIME
+        self.time = FIRST_TIME
         self.path: list[Floats] = []
         self.samples: list[Sample] = []  # the latest, and those before it that still count
         self.draws = np.zeros((0, 0, 0))  # of the latest run: every statistic, and any monitors
@@ -109,7 +109,7 @@ class Search:
     def tune(self, sample: Sample) -> None:
         draws = np.zeros((*sample.gaps.shape[:2], len(self.free)))
         draws[..., self.free] = sample.gaps * self.units
-        tune_moves(self.chains, self.unscaled(sample.theta), draws)
+        tune_moves(self.chains, self.unscaled(sample.theta), draws, time=sample.time)
 
     def is_split(self) -> bool:
         """Whether the latest draws fall into separate modes; strictly, if a taper is on trial."""

@@ -7,7 +7,7 @@ import numpy as np
 from erpm.engine.chains import Chains, Proposals
 from erpm.engine.starts import group_sizes
 from erpm.engine.taper import log_weights
-from erpm.engine.tuning import probe_size
+from erpm.engine.tuning import probe_size, restrain_costly_moves
 from erpm.estimation.sizes import fit_sizes
 from erpm.runtime.arrays import Bools, Floats
 
@@ -32,6 +32,7 @@ def find_start(chains: Chains, theta: Floats, free: Bools) -> Start:
     count = probe_size(max(_PROPOSALS_PER_ACTOR * chains.n_rows, _FEWEST_PROPOSALS), len(theta))
     proposals = chains.probe(cautious, count, chains.shares)
     chains.work_per_sweep = proposals.work.sum() / count * chains.n_rows
+    restrain_costly_moves(chains, proposals)
     units = _typical_changes(proposals.changes, compiled.observed)
     # Repeated proposals repeat the same evidence, so the prior grows with their number.
     shrinkage = 0.02 * count / chains.n_rows

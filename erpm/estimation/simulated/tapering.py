@@ -14,25 +14,29 @@ import numpy as np
 from erpm.engine.chains import Chains
 from erpm.engine.modes import Mode, survey_modes
 from erpm.estimation.fit import invert, spread_over
-from erpm.estimation.simulated.newton import Newton, least_work, steering_work
+from erpm.estimation.simulated.newton import TORN_GRIP, Newton, least_draws, steering_work
 from erpm.estimation.simulated.reweighting import Sample, Solution
-from erpm.estimation.simulated.search import Ending, Search
+from erpm.estimation.simulated.search import FIRST_TIME, Ending, Search
 from erpm.estimation.simulated.start import Start
 from erpm.estimation.support import is_surely_connected
 from erpm.runtime.arrays import Floats
 
 _LARGE_GROUP = 12  # a model whose groups may reach this size starts under a taper
 # Scales, as multiples of how far a statistic moves in one sweep.
-_FIRST_SCALE, _HEAVIEST_SCALE = 2.0, 0.25
+_FIRST_SCALE, _MOST_TIGHTENING = 2.0, 15.0
 # The share of the variance that a taper may remove, in the direction in which it removes most.
-_STABLE, _LOOSE, _MEASURABLE = 0.5, 0.75, 0.85
+_SLACK, _STABLE, _LOOSE, _MEASURABLE = 0.3, 0.5, 0.75, 0.85
 _MOST_STAGES = 12
 _STAGE_STEPS, _LEAST_STAGE_WORK = 10, 2e8  # the work of one stage, in Newton steps or outright
 _TRIFLING_WORK = 3e8  # while no more is spent, further tries cost the user nothing
-_COMFORT = 2.5  # a taper that was asked for stays heavy enough to afford this many shortest runs
+_TRIAL_SHARE = 0.25  # of all the work, within which a first taper must promise an end
+_DESCENT_SHARE = 0.6  # of the work that is left, for each heavier taper
+_COMFORT = 2.0  # a taper that was asked for stays heavy enough to afford this many shortest runs
 _LIGHT_SCALES = (11.0, 8.0, 5.6, 4.0, 3.2, 2.5, 2.0)  # in standard deviations
 _FAR_SHARE = 0.3  # of the largest gap to a distant mode, for a statistic to be tapered
-_SETTLING_STEPS, _SETTLING_SWEEPS, _SETTLING_GAIN = 40, 3, 0.7
+_SETTLING_STEPS, _SETTLING_SWEEPS, _SETTLING_GAIN = (6, 24), 3, 0.6
+_SETTLING_TIGHTNESS = 3.0  # under a tighter taper the chains answer a change sooner
+_SLOW_SHARE = 0.3  # of the longest time, for a parameter's taper to be tightened
 _RESURVEY_DISTANCE = 1.5  # standard errors by which the estimate may move after a survey
 
 
@@ -55,9 +59,11 @@ class _Stage:
 
     @property
     def grip(self) -> float:
-        """Near 0 if the taper hardly binds, and near 1 or above if only it holds the chains."""
-        roots = np.sqrt(self.curvature)
-        return float(np.linalg.eigvalsh(self.solution.covariance * np.outer(roots, roots))[-1])
+        return self.samples[-1].grip(self.curvature)
+
+    def least_work(self, search: Search, factor: float = 1.0) -> float:
+        """Of a fit that ends under scales this much wider."""
+        return least_draws(search) * self.time * self.slowing(factor) * self.chains.work_per_sweep
 
     def slowing(self, factor: float) -> float:
         """How many times longer an effective draw should take with scales this much wider."""
@@ -103,29 +109,39 @@ class Tapering:
             self._lift()
         return self._descend(outcome)
 
-    def _begin(self, scales: Floats) -> Ending:
-        """Approach the estimate from the data and the starting values."""
+    def _begin(self, scales: Floats, theta: Floats | None = None) -> Ending:
+        """Approach the estimate from the data, and from the starting values unless given others."""
         search, request = self.search, self.request
         self.chains.adopt(self.origin)
+        search.time = FIRST_TIME
         search.set_taper(scales)
         search.theta = search.scaled(np.where(request.started, request.theta, self.start.informed))
         fallback = search.scaled(self.start.cautious)
-        if self.chains.taper is not None:
-            # The taper's pull finds the estimate from anywhere, but soonest from this start.
-            search.theta = search.scaled(self.start.informed)
-            self._settle()
-        return self._approach(scales, None if np.array_equal(search.theta, fallback) else fallback)
+        if self.chains.taper is None:
+            return self._approach(scales, None if (search.theta == fallback).all() else fallback)
+        # The taper's pull finds the estimate from anywhere, but soonest from this start.
+        search.theta = search.scaled(self.start.informed) if theta is None else theta
+        is_first_trial = request.taper_scales is None and theta is None
+        with self.budget.at_most(_TRIAL_SHARE * self.budget.work if is_first_trial else math.inf):
+            if theta is None:
+                self._settle(scales)
+            return self._approach(scales)
+        return Ending.TOO_SLOW
 
-    def _settle(self) -> None:
+    def _settle(self, scales: Floats) -> None:
         """Move into the parameters the force with which the taper holds the chains."""
-        search, curvature = self.search, self.search.taper_curvature
-        for _ in range(_SETTLING_STEPS):
+        search = self.search
+        search.set_taper(scales / _SETTLING_TIGHTNESS)
+        curvature, visited = search.taper_curvature, []
+        while len(visited) < _SETTLING_STEPS[1]:
             run = self.chains.run(search.unscaled(search.theta), _SETTLING_SWEEPS)
             gap = search.gaps(run.statistics).mean(axis=(0, 1))
-            step = _SETTLING_GAIN * curvature * gap
-            search.theta = search.theta - step
-            if curvature @ gap**2 < len(gap):
-                return
+            search.theta = search.theta - _SETTLING_GAIN * curvature * gap
+            visited.append(search.theta)
+            if len(visited) >= _SETTLING_STEPS[0] and curvature @ gap**2 < len(gap) / 4:
+                break
+        search.theta = np.mean(visited[-_SETTLING_STEPS[0] // 2 :], axis=0)
+        search.set_taper(scales)
 
     def _approach(self, scales: Floats, fallback: Floats | None = None) -> Ending:
         search = self.search
@@ -143,6 +159,9 @@ class Tapering:
         search.theta, search.time, search.draws = stage.solution.theta, stage.time, stage.draws
         if np.array_equal(scales, stage.scales):
             search.samples, search.solution = stage.samples, stage.solution
+        elif stage.grip < _SLACK:
+            lifted = stage.curvature - search.taper_curvature
+            search.samples = [sample.loosened(lifted) for sample in stage.samples]
 
     def _widen(self, stage: _Stage, factor: float) -> Ending:
         """Approach the estimate again under a lighter taper, for a limited work."""
@@ -164,7 +183,7 @@ class Tapering:
             if ending is not Ending.CONVERGED and factor > 2 and self.is_asked:
                 ending = self._widen(stage, 2.0)
         gave_up = ending not in (Ending.CONVERGED, Ending.DIVERGING) and not self.is_asked
-        if gave_up and self.budget.spent < _TRIFLING_WORK:
+        if gave_up and self._is_trifling:
             with self.budget.at_most(_TRIFLING_WORK):
                 return self._begin(self.none)
         if ending is Ending.CONVERGED and not self._can_afford(self.stages[-1], math.inf):
@@ -174,9 +193,9 @@ class Tapering:
     def _can_afford(self, stage: _Stage, factor: float) -> bool:
         """Whether the fit could end under the next taper or, if none was asked for, without one."""
         if not self.is_asked:
-            return least_work(self.search) * stage.slowing(math.inf) < self.budget.work
+            return _COMFORT * stage.least_work(self.search, math.inf) < self.budget.work
         spare = min(self.search.allowance.usual - self.budget.spent, self.budget.work)
-        return _COMFORT * least_work(self.search) * stage.slowing(factor) < spare
+        return _COMFORT * stage.least_work(self.search, factor) < spare
 
     def _survey(self, *, only_suspects: bool = False) -> Outcome | None:
         """The trouble that a survey finds. If it finds none, its chains join the search."""
@@ -235,22 +254,42 @@ class Tapering:
 
     def _heavier_stages(self) -> Iterator[_Stage]:
         """Those passed on the way up, with one between each two; then some heavier than all."""
+        search, postponed = self.search, []
         for stage in self.stages[::-1]:
-            if (
-                self.budget.spent < _TRIFLING_WORK
-                and self._widen(stage, 2**0.5) is Ending.CONVERGED
-            ):
+            if self._is_trifling and self._widen(stage, 2**0.5) is Ending.CONVERGED:
                 yield self.stages[-1]
-            yield stage
-        scale = _FIRST_SCALE
-        while scale > _HEAVIEST_SCALE:
-            scale /= 2**0.5 if self.budget.spent < _TRIFLING_WORK else 2
-            if self._begin(scale * self.reach) is Ending.CONVERGED:
+            if self._can_afford(stage, 1.0):
+                yield stage
+            else:
+                postponed.append(stage)
+        scales, tightened = _FIRST_SCALE * self.reach, 1.0
+        while tightened < _MOST_TIGHTENING:
+            latest = search.samples[-1] if search.samples else None
+            is_torn = latest is not None and latest.grip(search.taper_curvature) > TORN_GRIP
+            factor = 2**0.5 if self._is_trifling else 4.0 if is_torn else 2.0
+            # A taper widens only its own parameter's standard error, so it spares the quick ones.
+            is_slow = np.ones(len(search.units), dtype=bool)
+            if latest is not None and not self.suspects:
+                is_slow = latest.parameter_times > _SLOW_SHARE * latest.parameter_times.max()
+            scales = scales / spread_over(np.where(is_slow, factor, 1.0), search.free, 1.0)
+            tightened *= factor
+            with self.budget.at_most(_DESCENT_SHARE * self.budget.work):
+                self._begin(scales, search.theta)
+            if self.stages and self.stages[-1].scales is scales:
                 yield self.stages[-1]
+        yield from postponed
+
+    @property
+    def _is_trifling(self) -> bool:
+        return self.budget.spent < _TRIFLING_WORK
 
     def _descend(self, outcome: Outcome) -> Outcome:
         for stage in self._heavier_stages():
-            outcome = self._finish(stage.scales, stage)
+            outcome = Outcome(Ending.TOO_SLOW)
+            # Some work is kept for a heavier taper, unless this one needs it from the start.
+            needed = _COMFORT * stage.least_work(self.search)
+            with self.budget.at_most(max(self.budget.work * _DESCENT_SHARE, needed)):
+                outcome = self._finish(stage.scales, stage)
             if outcome.ending in (Ending.CONVERGED, Ending.DIVERGING):
                 break
         return outcome
