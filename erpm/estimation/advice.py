@@ -112,7 +112,8 @@ def too_slow(fit: Fit, design: Design, request: Request) -> Fit:
             f"more with {call(design, request, tol=request.tol, max_time=LONG_TIME)}.",
         )
     remedies = f"{_other_estimator(design, request)} {_other_models(design, request, fit.params)}"
-    return failed(fit, f"the chains mix too slowly on this model. {remedies}".rstrip())
+    longer = f"To let the chains run on as they are: {call(design, request, max_time=LONG_TIME)}."
+    return failed(fit, f"the chains mix too slowly on this model. {remedies.strip()} {longer}")
 
 
 def cut_off(fit: Fit, design: Design, request: Request) -> Fit:

@@ -32,7 +32,9 @@ _FIRST_STALLS, _MOST_STALLS = 3, 9  # runs that reach the data and never pass th
 _MOST_DOUBLINGS = 6
 _STEERING_GROWTH, _RETUNING_GROWTH = 3, 4  # in the length of the runs
 _REFINING_GROWTH = 0.4, 4.0  # of the pooled draws, from one run
+_COSTLY_GROWTH = 1.5  # the most, past the usual work, since a slow run often overstates the need
 _SLOW_TIME = 30  # sweeps for each effective draw, above which tuning is cheap beside a run
+_HOPELESS = 1.5  # times the work that is left
 _MARGIN = 1.15  # on the draws that seem to be needed
 _BURNIN_TIMES, _BURNIN_SHARE, _LEAST_BURNIN = 3, 1 / 8, 4
 
@@ -60,11 +62,6 @@ class _Foothold:
 
 def _size(rule: tuple[int, int], search: Search) -> int:
     return max(rule[0], rule[1] * len(search.units))
-
-
-def steering_work(search: Search) -> float:
-    """The cost of one Newton step."""
-    return search.work_for(_size(_STEERING_SIZE, search))
 
 
 def least_draws(search: Search) -> float:
@@ -120,7 +117,7 @@ class Newton:
                 sweeps = min(wanted, _STEERING_GROWTH * sample.sweeps)
                 self._step(sample)
                 if sample.distance > _FAR and self.chains.taper is not None and not refining:
-                    # Large groups are slow to forget wrong parameters, and the data never knew them.
+                    # Large groups are slow to forget wrong parameters, so the chains start afresh.
                     self.chains.labels[:], sweeps = origin, min(sweeps, sample.sweeps)
                 continue
             self._stand_on(sample, search.solution.theta)
@@ -171,8 +168,11 @@ class Newton:
         # One slow run may only have been far from equilibrium.
         missing = least_draws(search) * search.time - self._pooled_sweeps()
         missing *= self.chains.work_per_sweep
-        self.slow_runs = self.slow_runs + 1 if missing > self.chains.budget.work else 0
-        return Ending.TOO_SLOW if self.slow_runs == 2 else None
+        left = min(self.chains.budget.work, max(search.patience - self.chains.budget.spent, 0))
+        is_slow = missing > left and sample.distance < _FAR
+        self.slow_runs = self.slow_runs + 1 if is_slow else 0
+        is_hopeless = is_slow and missing > _HOPELESS * left
+        return Ending.TOO_SLOW if self.slow_runs == 2 or is_hopeless else None
 
     def _is_lost(self, sample: Sample | None) -> bool:
         return sample is None or sample.distance > _LOST + math.sqrt(self.chains.n_rows)
@@ -242,7 +242,8 @@ class Newton:
     def _next_length(self, solution: Solution) -> float:
         needed = _MARGIN * self._shortfall(solution, acceptable=True) - 1
         wanted = min(
-            _MARGIN * self._shortfall(solution) - 1, max(self._spare_growth(), min(needed, 1))
+            _MARGIN * self._shortfall(solution) - 1,
+            max(self._spare_growth(), min(needed, _COSTLY_GROWTH)),
         )
         growth = float(np.clip(wanted, *_REFINING_GROWTH))
         done = 1 / (1 + max(wanted, growth))

@@ -63,6 +63,8 @@ class Search:
         self.monitors = not shows_sizes(self.compiled.design, request.theta, self.free)
         self.theta = np.zeros(self.free.sum())  # where the next run will be
         self.time = FIRST_TIME
+        # The total work by which an acceptable error must be in sight, under a taper on trial.
+        self.patience = math.inf
         self.path: list[Floats] = []
         self.samples: list[Sample] = []  # the latest, and those before it that still count
         self.draws = np.zeros((0, 0, 0))  # of the latest run: every statistic, and any monitors
@@ -117,9 +119,6 @@ class Search:
         strict = self.chains.taper is not None and self.request.taper_scales is None
         self.split_name = split_statistic(self.compiled.design, gaps, self.free, strict)
         return self.split_name is not None
-
-    def work_for(self, effective_draws: float) -> float:
-        return effective_draws * self.time * self.chains.work_per_sweep
 
     def announce(self, first: float, last: float, note: str) -> None:
         """Say which stretch of the progress bar the next run covers."""

@@ -6,7 +6,7 @@ The taper is then lifted in stages. If the model fails without it, ever heavier 
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +14,9 @@ import numpy as np
 from erpm.engine.chains import Chains
 from erpm.engine.modes import Mode, survey_modes
 from erpm.estimation.fit import invert, spread_over
-from erpm.estimation.simulated.newton import TORN_GRIP, Newton, least_draws, steering_work
+from erpm.estimation.simulated.newton import TORN_GRIP, Newton, least_draws
 from erpm.estimation.simulated.reweighting import Sample, Solution
-from erpm.estimation.simulated.search import FIRST_TIME, Ending, Search
+from erpm.estimation.simulated.search import FIRST_TIME, Ending, Search, allowance
 from erpm.estimation.simulated.start import Start
 from erpm.estimation.support import is_surely_connected
 from erpm.runtime.arrays import Floats
@@ -27,11 +27,10 @@ _FIRST_SCALE, _MOST_TIGHTENING = 2.0, 15.0
 # The share of the variance that a taper may remove, in the direction in which it removes most.
 _SLACK, _STABLE, _LOOSE, _MEASURABLE = 0.3, 0.5, 0.75, 0.85
 _MOST_STAGES = 12
-_STAGE_STEPS, _LEAST_STAGE_WORK = 10, 2e8  # the work of one stage, in Newton steps or outright
 _TRIFLING_WORK = 3e8  # while no more is spent, further tries cost the user nothing
 _TRIAL_SHARE = 0.25  # of all the work, within which a first taper must promise an end
-_DESCENT_SHARE = 0.6  # of the work that is left, for each heavier taper
-_COMFORT = 2.0  # a taper that was asked for stays heavy enough to afford this many shortest runs
+_DESCENT_SHARE = 0.4  # of the work that is left, for each heavier taper
+_COMFORT = 3.0  # short runs understate the work that a fit will need, by up to this factor
 _LIGHT_SCALES = (11.0, 8.0, 5.6, 4.0, 3.2, 2.5, 2.0)  # in standard deviations
 _FAR_SHARE = 0.3  # of the largest gap to a distant mode, for a statistic to be tapered
 _SETTLING_STEPS, _SETTLING_SWEEPS, _SETTLING_GAIN = (6, 24), 3, 0.6
@@ -86,6 +85,9 @@ class Tapering:
         self.none = np.full(len(search.free), np.inf)
         self.reach = np.where(search.free, start.reach, np.inf)
         self.is_asked = self.request.taper is True
+        # A time limit lets the chains run on, but does not make a slow taper the right one.
+        planned = replace(self.request, max_time=None) if self.is_asked else self.request
+        self.planned = allowance(planned, self.chains.n_rows)
         self.stages: list[_Stage] = []  # from the heaviest
         self.suspects: list[Mode] = []
 
@@ -122,7 +124,7 @@ class Tapering:
         # The taper's pull finds the estimate from anywhere, but soonest from this start.
         search.theta = search.scaled(self.start.informed) if theta is None else theta
         is_first_trial = request.taper_scales is None and theta is None
-        with self.budget.at_most(_TRIAL_SHARE * self.budget.work if is_first_trial else math.inf):
+        with self.budget.at_most(self._fair_share if is_first_trial else math.inf):
             if theta is None:
                 self._settle(scales)
             return self._approach(scales)
@@ -167,7 +169,7 @@ class Tapering:
         """Approach the estimate again under a lighter taper, for a limited work."""
         self._restore(stage, stage.scales * factor)
         self.search.time *= stage.slowing(factor)
-        with self.budget.at_most(_STAGE_STEPS * steering_work(self.search) + _LEAST_STAGE_WORK):
+        with self.budget.at_most(self._fair_share):
             return self._approach(stage.scales * factor)
         return Ending.TOO_SLOW
 
@@ -176,7 +178,7 @@ class Tapering:
         ending = self._begin(_FIRST_SCALE * self.reach)
         while ending is Ending.CONVERGED and self.stages[-1].grip > _STABLE:
             stage = self.stages[-1]
-            factor = 4.0 if stage.grip < _LOOSE else 2.0
+            factor = 2.0 if self.is_asked and stage.grip > _LOOSE else 4.0
             if len(self.stages) == _MOST_STAGES or not self._can_afford(stage, factor):
                 return Ending.TOO_SLOW
             ending = self._widen(stage, factor)
@@ -193,8 +195,9 @@ class Tapering:
     def _can_afford(self, stage: _Stage, factor: float) -> bool:
         """Whether the fit could end under the next taper or, if none was asked for, without one."""
         if not self.is_asked:
-            return _COMFORT * stage.least_work(self.search, math.inf) < self.budget.work
-        spare = min(self.search.allowance.usual - self.budget.spent, self.budget.work)
+            doubt = _COMFORT if stage.grip > _SLACK else 1.0
+            return doubt * stage.least_work(self.search, math.inf) < self._left
+        spare = max(min(self.planned.usual - self.budget.spent, self._left), self._fair_share)
         return _COMFORT * stage.least_work(self.search, factor) < spare
 
     def _survey(self, *, only_suspects: bool = False) -> Outcome | None:
@@ -218,6 +221,8 @@ class Tapering:
         # Any difference that these still hide will show as disagreement between the chains.
         for chain, labels in zip(range(1, len(chains), 2), found.returned, strict=False):
             chains.labels[chain] = labels
+        if found.returned and not only_suspects:
+            chains.run(theta, 0, burnin=math.ceil(search.time))
         return None
 
     def _finish(self, scales: Floats, stage: _Stage) -> Outcome:
@@ -273,11 +278,20 @@ class Tapering:
                 is_slow = latest.parameter_times > _SLOW_SHARE * latest.parameter_times.max()
             scales = scales / spread_over(np.where(is_slow, factor, 1.0), search.free, 1.0)
             tightened *= factor
-            with self.budget.at_most(_DESCENT_SHARE * self.budget.work):
+            with self.budget.at_most(_DESCENT_SHARE * self._left):
                 self._begin(scales, search.theta)
             if self.stages and self.stages[-1].scales is scales:
                 yield self.stages[-1]
         yield from postponed
+
+    @property
+    def _fair_share(self) -> float:
+        return _TRIAL_SHARE * self._left
+
+    @property
+    def _left(self) -> float:
+        most = self.planned.most
+        return min(self.budget.work, max(most - self.budget.spent, _TRIAL_SHARE * most))
 
     @property
     def _is_trifling(self) -> bool:
@@ -285,11 +299,11 @@ class Tapering:
 
     def _descend(self, outcome: Outcome) -> Outcome:
         for stage in self._heavier_stages():
-            outcome = Outcome(Ending.TOO_SLOW)
             # Some work is kept for a heavier taper, unless this one needs it from the start.
             needed = _COMFORT * stage.least_work(self.search)
-            with self.budget.at_most(max(self.budget.work * _DESCENT_SHARE, needed)):
-                outcome = self._finish(stage.scales, stage)
+            self.search.patience = self.budget.spent + max(self._fair_share, needed)
+            outcome = self._finish(stage.scales, stage)
+            self.search.patience = math.inf
             if outcome.ending in (Ending.CONVERGED, Ending.DIVERGING):
                 break
         return outcome
