@@ -142,6 +142,12 @@ def _with_lam(term: str) -> str:
     return f"{term[:-1]}, lam=3)" if term.endswith(")") else f"{term}(lam=3)"
 
 
+def _grows_fast(column: Column, largest: int) -> bool:
+    """Whether a size term grows faster than the size, and so snowballs whatever the pairs do."""
+    half = max(largest // 2, 1)
+    return bool(column.size_weights[largest] / largest > column.size_weights[half] / half > 0)
+
+
 def _can_snowball(column: Column, value: float, largest: int) -> bool:
     weights = column.size_weights
     is_plain = isinstance(column.kernel, Pairs) and weights[largest] >= weights[2] > 0
@@ -160,7 +166,8 @@ def _other_models(design: Design, request: Request, theta: Floats) -> str:
 
     offers = []
     pairs = [c.term for c, v, _ in estimated if largest > 2 and _can_snowball(c, v, largest)]
-    if pairs and largest >= _SNOWBALL_SIZE:
+    grows = any(c.is_size_sum and v > 0 and _grows_fast(c, largest) for c, v, _ in estimated)
+    if pairs and largest >= _SNOWBALL_SIZE and not grows:
         change = "".join(f" - {term} + {_with_lam(term)}" for term in pairs)
         offers.append(f"give pairs diminishing returns, with {refit(change)}")
     sizes = dict.fromkeys(c.term for c in design.columns if c.depends_on_sizes_alone)

@@ -2,11 +2,13 @@
 
 import _thread
 import threading
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from support.teams import people, team_model
+from support.solvable import solvable
+from support.teams import team_model
 
 import erpm
 from erpm import ERPM
@@ -26,22 +28,6 @@ def test_a_degenerate_size_model_is_reported(method):
         fit = model.fit(method=method, seed=1)
     assert not fit.converged
     assert "degenerate" in fit.summary().as_text()
-
-
-def test_a_mode_that_chains_from_the_data_never_see_is_found():
-    """Ties this strong make one giant group by far the likeliest partition."""
-    actors, options = people(80, 1, ties_each=5)
-    options |= {"min_size": 1, "max_size": None}
-    params = {"ngroups": 2.0, "tie(acq)": 1.6}
-    labels = ERPM("~ ngroups + tie(acq)", actors, **options | {"max_size": 8}).simulate(
-        params, 1, seed=1
-    )
-    model = ERPM("g ~ ngroups + tie(acq)", actors.assign(g=labels.labels[0]), **options)
-    with pytest.warns(erpm.DegeneracyWarning, match=r"tie\(acq, lam=3\)"):
-        fit = model.fit(seed=1)
-    assert not fit.converged
-    assert np.isnan(fit.llf)
-    assert model.update(max_size=8).fit(seed=1).converged
 
 
 def test_an_infinite_estimate_that_cannot_be_proved_is_a_suspicion(monkeypatch):
@@ -79,6 +65,38 @@ def test_running_out_of_work_ends_a_fit(monkeypatch):
     assert "did not converge" in fit.summary().as_text()
 
 
+def test_a_fit_that_runs_out_of_the_usual_work_says_how_precise_it_is(monkeypatch):
+    model, exact = solvable("pairs, 14 actors in teams of 2-5")
+    monkeypatch.setattr(search, "allowance", lambda *arguments: search.Allowance(1e5, 1e9))
+    fit = model.fit(method="mcmc", seed=1)
+    error = (fit.mcse / fit.bse).max()
+    assert fit.converged
+    assert 0.03 < error < 0.1
+    assert ((fit.params - exact.params).abs() < 4 * fit.mcse).all()
+    assert f"error to {error:.2f} standard errors" in " ".join(fit.summary().as_text().split())
+
+
+def test_chains_that_disagree_give_no_standard_errors():
+    model = ERPM("g ~ ngroups + sqsizes", clumped([22] + [1] * 30 + [2] * 4))
+    with pytest.warns(erpm.DegeneracyWarning):
+        fit = model.fit(method="mcmc", seed=1)
+    assert fit.bse.isna().all()
+    assert np.isnan(fit.llf)
+    for simulates in (fit.gof, fit.predict, fit.simulate):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            simulates(nsim=20)
+        assert erpm.DegeneracyWarning in [warning.category for warning in caught]
+
+
+def test_the_standard_error_of_a_statistic_that_rarely_moves():
+    """60 actors in teams of 5 or 6 have 10, 11 or 12 teams, and nearly always 11."""
+    data = clumped([5] * 6 + [6] * 5)
+    model = ERPM("g ~ ngroups", data, min_size=5, max_size=6)
+    fit, exact = model.fit(method="mcmc", seed=1), model.fit(method="exact")
+    assert fit.bse.iloc[0] == pytest.approx(exact.bse.iloc[0], rel=4 * 0.05)
+
+
 def test_ctrl_c_stops_a_fit_and_leaves_the_model_usable():
     model = team_model(30)
     before, threads = model.fit(seed=1).params, threading.active_count()
@@ -111,6 +129,11 @@ def test_ctrl_c_stops_a_fit_and_leaves_the_model_usable():
         ({"fixed": {"tie(acq)": -np.inf}}, "forbids the observed partition"),
         ({"fixed": [1, 2]}, "must be a dict"),
         ({"start_params": [1, 2]}, "one value for each of the 5"),
+        ({"taper": 3}, "taper must be"),
+        ({"taper": {"sqsizes": 0}}, "positive number"),
+        ({"taper": {"sqsize": 5}}, "Did you mean 'sqsizes'"),
+        ({"taper": True, "method": "exact"}, "cannot sum over a taper"),
+        ({"taper": True, "method": "pseudo"}, "needs no taper"),
         ({"method": "exact"}, "limited to 20 actors"),
     ],
 )

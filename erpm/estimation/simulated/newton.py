@@ -34,7 +34,7 @@ _STEERING_GROWTH, _RETUNING_GROWTH = 3, 4  # in the length of the runs
 _REFINING_GROWTH = 0.4, 4.0  # of the pooled draws, from one run
 _COSTLY_GROWTH = 1.5  # the most, past the usual work, since a slow run often overstates the need
 _SLOW_TIME = 30  # sweeps for each effective draw, above which tuning is cheap beside a run
-_HOPELESS = 1.5  # times the work that is left
+_HOPELESS = 1.25  # times the work that is left
 _MARGIN = 1.15  # on the draws that seem to be needed
 _BURNIN_TIMES, _BURNIN_SHARE, _LEAST_BURNIN = 3, 1 / 8, 4
 
@@ -133,6 +133,8 @@ class Newton:
         """The next run, or None if its groups grew so large that it had to be cut short."""
         search = self.search
         burnin = _BURNIN_TIMES * min(search.time, _BURNIN_SHARE * sweeps) + _LEAST_BURNIN
+        if self.slow_runs:  # this run only has to show whether the last one was misleading
+            sweeps = min(sweeps, search.samples[-1].sweeps)
         expected = self.chains.work_per_sweep * (sweeps + len(self.chains) * burnin)
         with self.chains.budget.at_most(_RUNAWAY_COST * expected + _LEAST_RUNAWAY):
             return search.sample(search.theta, sweeps, burnin)

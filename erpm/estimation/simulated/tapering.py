@@ -22,8 +22,9 @@ from erpm.estimation.support import is_surely_connected
 from erpm.runtime.arrays import Floats
 
 _LARGE_GROUP = 12  # a model whose groups may reach this size starts under a taper
-# Scales, as multiples of how far a statistic moves in one sweep.
-_FIRST_SCALE, _MOST_TIGHTENING = 2.0, 15.0
+_FIRST_SCALE = 2.0  # times how far a statistic moves in one sweep
+_MOST_TIGHTENING = 15.0
+_LEAST_SCALE = 1.5  # in typical moves; a tighter taper would hold a statistic still
 # The share of the variance that a taper may remove, in the direction in which it removes most.
 _SLACK, _STABLE, _LOOSE, _MEASURABLE = 0.3, 0.5, 0.75, 0.85
 _MOST_STAGES = 12
@@ -232,7 +233,11 @@ class Tapering:
         trouble = self._survey(only_suspects=True) if self.suspects else None
         if trouble := trouble or self._survey():
             return trouble
-        ending = self.refine(search)
+        if self.is_asked and self.request.taper_scales is None:
+            # Some work is kept for a heavier taper, unless this one needs it from the start.
+            needed = _COMFORT * stage.least_work(search)
+            search.patience = self.budget.spent + max(self._fair_share, needed)
+        ending, search.patience = self.refine(search), math.inf
         if ending is Ending.CONVERGED and search.solution is not None:
             moved = search.solution.theta - stage.solution.theta
             if moved @ stage.solution.covariance @ moved > _RESURVEY_DISTANCE**2 * len(moved):
@@ -277,7 +282,10 @@ class Tapering:
             if latest is not None and not self.suspects:
                 is_slow = latest.parameter_times > _SLOW_SHARE * latest.parameter_times.max()
             scales = scales / spread_over(np.where(is_slow, factor, 1.0), search.free, 1.0)
-            tightened *= factor
+            scales, tightened = (
+                np.maximum(scales, _LEAST_SCALE * self.start.units),
+                tightened * factor,
+            )
             with self.budget.at_most(_DESCENT_SHARE * self._left):
                 self._begin(scales, search.theta)
             if self.stages and self.stages[-1].scales is scales:
@@ -299,11 +307,7 @@ class Tapering:
 
     def _descend(self, outcome: Outcome) -> Outcome:
         for stage in self._heavier_stages():
-            # Some work is kept for a heavier taper, unless this one needs it from the start.
-            needed = _COMFORT * stage.least_work(self.search)
-            self.search.patience = self.budget.spent + max(self._fair_share, needed)
             outcome = self._finish(stage.scales, stage)
-            self.search.patience = math.inf
             if outcome.ending in (Ending.CONVERGED, Ending.DIVERGING):
                 break
         return outcome

@@ -1,0 +1,98 @@
+"""Verdicts on real data over many seeds, and the coverage of tapered intervals."""
+
+import warnings
+
+import numpy as np
+import pytest
+from support.shared import shared_tables
+from support.teams import people
+
+from erpm import ERPM
+
+pytestmark = pytest.mark.validation
+SEEDS, DATA_SETS = 10, 200
+EFFECTS = ["diff(age)", "same(language)", "tie(acq)"]
+REAL = {
+    "wytham_feeders": (
+        "same(species) + inertia",
+        {"wave": "time", "condition_on": 1, "fix_sizes": True},
+        "converged",
+    ),
+    "donner_families": ("ngroups + sqsizes + same(sex) + diff(age)", {}, "degenerate"),
+    "football_conferences": ("ngroups + sqsizes + tie(acq, directed='any')", {}, "converged"),
+}
+
+
+def quietly(model, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return model.fit(n_jobs=1, **options)
+
+
+def verdict(fit):
+    if fit.converged:
+        return "tapered" if np.isfinite(fit.taper).any() else "converged"
+    return "degenerate" if "degenerate" in fit.summary().as_text() else "slow"
+
+
+@pytest.mark.parametrize("name", REAL)
+def test_the_verdict_does_not_depend_on_the_seed(name):
+    (terms, options, expected), (nodes, edges) = REAL[name], shared_tables(name)
+    networks = None if edges is None else {"acq": edges}
+    model = ERPM(f"group ~ {terms}", nodes, actor="id", networks=networks, **options)
+    fits = [quietly(model, seed=seed) for seed in range(SEEDS)]
+    verdicts = [verdict(fit) for fit in fits]
+    if expected == "degenerate":
+        fits = [quietly(model, seed=seed, taper=True) for seed in range(SEEDS)]
+    spread = np.std([fit.params for fit in fits], axis=0, ddof=1) / fits[0].bse
+    print(f"\n{name}: {verdicts}; estimates vary by {spread.round(2).tolist()} standard errors")
+    assert verdicts == [expected] * SEEDS
+    assert all(fit.converged for fit in fits)
+    assert spread.filter(regex="same|diff|tie|inertia").max() < 0.25
+
+
+def small_teams(n):
+    """Teams that stay small by themselves, although one giant group would outweigh them."""
+    actors, options = people(n, 1, ties_each=1.0)
+    truth = {"ngroups": 1.0, "diff(age)": -0.04, "same(language)": 0.45}
+    truth["tie(acq)"] = 1.5 + np.log(n / 60)
+    return actors, options | {"min_size": 1, "max_size": None}, truth, {"max_size": 10}
+
+
+def five_large_groups(n):
+    actors, options = people(n, 1, ties_each=2.0)
+    options |= {"min_size": 1, "max_size": None, "fix_sizes": True}
+    truth = {"diff(age)": -0.004, "same(language)": 0.03, "tie(acq)": 0.6}
+    return actors.assign(team=np.arange(n) % 5), options, truth, {}
+
+
+@pytest.mark.parametrize(
+    ("setting", "n"), [(small_teams, 60), (small_teams, 600), (five_large_groups, 300)]
+)
+def test_coverage_under_a_taper(setting, n):
+    actors, options, truth, near_the_data = setting(n)
+    terms, left = " + ".join(truth), "team" if "team" in actors else ""
+    planned = ERPM(f"{left} ~ {terms}", actors, **options | near_the_data)
+    drawn = planned.simulate(truth, DATA_SETS, seed=1, thin=50, method="mcmc", n_jobs=1)
+    # The last two add 12% and 41% to the error of a term that overlaps with no other.
+    deviations = drawn.statistics.std()
+    tapers = {"chosen": True, "light": 2.8 * deviations, "heavy": 1.4 * deviations}
+    for kind, taper in tapers.items():
+        covered, tapered = [], 0
+        for seed, labels in enumerate(drawn.labels):
+            model = ERPM(f"team ~ {terms}", actors.assign(team=labels), **options)
+            fit = quietly(model, seed=seed, taper=taper, tol=0.1)
+            if fit.converged:
+                covered.append(
+                    ((fit.params - list(truth.values())).abs() < 1.96 * fit.bse)[EFFECTS]
+                )
+                tapered += np.isfinite(fit.taper).any()
+        shares = np.mean(covered, axis=0)
+        print(
+            f"\n{setting.__name__}, {n}, {kind}: {len(covered)} converged, {tapered} tapered, "
+            f"coverage {shares.round(3)}"
+        )
+        noise = 2 * np.sqrt(0.95 * 0.05 / len(covered))
+        assert len(covered) > 0.95 * DATA_SETS
+        assert shares.min() > 0.95 - 1.5 * noise
+        assert kind != "chosen" or shares.max() < 0.96 + noise
