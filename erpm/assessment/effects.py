@@ -64,7 +64,7 @@ class MarginalEffects(Summarized, Comparable):
     margeff_se : Series
         Their standard errors, by the delta method.
     mcse : Series
-        The Monte Carlo errors that averaging adds; 0.0 for an exact fit.
+        Their Monte Carlo errors; 0.0 for an exact fit.
     baseline : float
         The mean probability that a pair shares a group.
     """
@@ -78,7 +78,7 @@ class MarginalEffects(Summarized, Comparable):
         names, self._fixed = np.array(fitted.design.names)[plain].tolist(), ~fit.free[plain]
         self.margeff = pd.Series(theta * found.variance, names)
         self.margeff_se = pd.Series(np.sqrt(variances), names).mask(self._fixed)
-        self.mcse = pd.Series(np.abs(theta) * found.mcse, names)
+        self.mcse = pd.Series(np.hypot(theta * found.mcse, found.variance * fit.mcse[plain]), names)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the unrounded table, with the columns of `ERPMResults.summary_frame`."""

@@ -44,8 +44,8 @@ def _clusters(name: str, codes: Any, layout: Layout) -> Clusters:
         return Clusters(name, numbers)
     doubt = (
         f"Clustering by {name} takes waves to be independent. If they have the same actors, "
-        "lasting affinities between pairs still make these standard errors too small: add the "
-        "term history, or cluster by sets of actors that never mix."
+        "lasting affinities between pairs still make these standard errors too small. Cluster by "
+        "sets of actors that never mix; or add the term history, which removes part of the error."
     )
     return Clusters(name, numbers, (doubt,))
 

@@ -6,8 +6,8 @@ from libc.math cimport fabs
 
 from erpm_ext.kernels cimport (
     ACROSS, COUNT, DISTANCE, MEAN_OF_SIZES, NEAREST, PAIRS, PRODUCT_OF_SIZES, PYTHON_CALLBACK, SAME,
-    TIE, Kernel, Kernels, Scratch, Term, Workspace, allocate, from_total, group_part, is_sum,
-    pair_weight, weight_to_members,
+    SUBSETS, TIE, Kernel, Kernels, Scratch, Term, Workspace, allocate, from_total, group_part,
+    is_sum, pair_weight, weight_to_members,
 )
 from erpm_ext.stop cimport Stop
 
@@ -49,7 +49,7 @@ cdef inline bint reads_members(const Kernel* kernel) noexcept nogil:
 def work_per_move(Kernels kernels, double size):
     """Roughly the nanoseconds that a move takes between groups of some size."""
     cdef const Kernel* kernel
-    cdef double work = 100, degree
+    cdef double work = 100, degree, passes
     cdef int k
     for k in range(kernels.n_terms):
         kernel = &kernels.terms[k].kernel
@@ -59,7 +59,10 @@ def work_per_move(Kernels kernels, double size):
             work += 20 + 4 * min(size, 2 * SMALL_GROUP)
         elif kernel.n_factors and kernel.factors.family == TIE:
             degree = <double>kernel.factors.offsets[kernels.n_rows] / kernels.n_rows
-            work += (20 + 8 * min(degree, 4 * size)) * (1 if kernel.family == PAIRS else size / 2)
+            passes = 1 if kernel.family == PAIRS else size / 2
+            if kernel.family == SUBSETS:  # a search for cliques follows ties from ties
+                passes *= kernel.setting * kernel.setting / 2
+            work += (20 + 8 * min(degree, 4 * size)) * passes
         elif kernel.n_factors:
             work += 10 * size * kernel.n_factors * (1 if kernel.family == PAIRS else size / 4)
         elif kernel.offsets != NULL:

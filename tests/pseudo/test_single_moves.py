@@ -71,7 +71,9 @@ def town(groups, seed=0):
 def test_changes_in_large_groups_and_of_those_alone():
     data, networks = town(np.repeat(range(6), [40, 26, 25, 2, 1, 1]))
     formula = """g ~ ngroups + meansqsize + same(x) + mix(sex) + diff(y) + diff(y, norm='pairs')
-        + same(x, level=1) + tie(z, norm='size') + tie(z):same(x) + diff(y, power=2) + range(y)"""
+        + same(x, level=1) + tie(z, norm='size') + tie(z):same(x) + diff(y, power=2) + range(y)
+        + same(x, lam=2) + tie(z, lam=3) + same(x, k=3) + diff(y, k=3) + tie(z, k=3)
+        + mix(x, levels={'near': [(0, 1), (1, 2)]})"""
     assert_changes_are_recomputed(ERPM(formula, data, networks=networks)._compiled, 2)
 
 

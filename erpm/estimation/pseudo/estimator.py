@@ -14,7 +14,7 @@ from erpm.estimation.identification import check_identification
 from erpm.estimation.preflight import check_estimable
 from erpm.estimation.pseudo.conditioning import condition_on_sizes
 from erpm.estimation.pseudo.logistic import Logistic
-from erpm.estimation.pseudo.moves import Moves, list_moves
+from erpm.estimation.pseudo.moves import Moves, has_room_for_more, list_moves
 from erpm.estimation.pseudo.uncertainty import (
     Scores,
     Uncertainty,
@@ -75,11 +75,13 @@ def fit_pseudo(compiled: CompiledModel, request: Request, progress: Progress) ->
     fit = replace(blank_fit(request, path[-1]), mcse=mcse, path=path, converged=True)
     fit = _with_errors(fit, compiled.design, request, moves, scores)
     if (noisy := mcse > _NOISY * np.sqrt(np.diag(fit.cov_params))).any():
-        note = (
-            f"Sampling the moves adds much to the standard errors of "
-            f"{listed(names[noisy].tolist())}. They may narrow with tol={request.tol / 3:.1g}."
+        remark = (
+            "Only a sample of the moves was used, which widens the standard errors of "
+            f"{listed(names[noisy].tolist())}."
         )
-        return replace(fit, notes=(*fit.notes, note))
+        if has_room_for_more(compiled, request.tol):
+            remark += f" They may narrow with tol={request.tol / 3:.1g}."
+        return replace(fit, remarks=(remark,))
     return fit
 
 

@@ -20,6 +20,8 @@ from erpm_ext.stop import Stop
 # A tol below the default raises the next two limits.
 _USUAL_MOVES = 1_500_000
 _USUAL_WORK = 4e9  # in the rough nanoseconds of `work_per_move`
+_FITTING_WORK_PER_CHANGE = 100  # to maximise, and for the standard errors
+_LEAST_WORK_PER_ACTOR = 10_000
 _LEAST_MOVES_PER_ACTOR = 8  # fewer would widen the standard errors by more than a tenth or so
 _MOST_NUMBERS = 60_000_000  # held for all moves together, which bounds the memory
 _NUMBERS_BESIDE_CHANGES = 3
@@ -44,15 +46,30 @@ class Moves:
         return Moves(*(getattr(self, field.name)[keep] for field in fields(self)))
 
 
+def _moves_wanted(n_actors: int, tol: float) -> float:
+    return max(_USUAL_MOVES * (DEFAULT_TOL / tol) ** 2, _LEAST_MOVES_PER_ACTOR * n_actors)
+
+
+def _most_moves(compiled: CompiledModel) -> float:
+    return _MOST_NUMBERS / (len(compiled.design.columns) + _NUMBERS_BESIDE_CHANGES)
+
+
+def has_room_for_more(compiled: CompiledModel, tol: float) -> bool:
+    """Whether a smaller `tol` would give a sample at least twice as large."""
+    return 2 * _moves_wanted(compiled.design.layout.n_modelled, tol) < _most_moves(compiled)
+
+
 def _draws_per_actor(compiled: CompiledModel, membership: Membership, tol: float) -> float:
     """As many as `tol` asks for, within limits that keep a fit to seconds."""
     n = len(membership.modelled_rows)
     sizes = np.diff(membership.starts)[membership.modelled_groups].astype(float)
     effort = (DEFAULT_TOL / tol) ** 2
+    work = work_per_move(compiled.kernels, sizes @ sizes / n)
+    work += _FITTING_WORK_PER_CHANGE * len(compiled.design.columns)
     moves = min(
-        max(_USUAL_MOVES * effort, _LEAST_MOVES_PER_ACTOR * n),
-        _USUAL_WORK * max(effort, 1) / work_per_move(compiled.kernels, sizes @ sizes / n),
-        _MOST_NUMBERS / (len(compiled.design.columns) + _NUMBERS_BESIDE_CHANGES),
+        _moves_wanted(n, tol),
+        max(_USUAL_WORK * max(effort, 1), _LEAST_WORK_PER_ACTOR * n) / work,
+        _most_moves(compiled),
     )
     kinds = 1 if all(b.limits.sizes for b in compiled.design.layout.modelled_blocks) else 2
     return moves / (n * kinds * _MOVES_PER_DRAW)

@@ -4,6 +4,7 @@ The scores of two moves are uncorrelated unless the moves touch a common group. 
 the total score is a sum over groups, less the sum over pairs of groups that it counts twice.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,7 @@ _SMALL_LEVERAGE = 0.005  # a cluster with less of the information is not worth a
 _WHOLE_LEVERAGE = 0.999  # a cluster with more is the only source of it
 _SOLE_SOURCE_SHARE = 0.05  # of a parameter's variance, above which no standard error is given
 _MOST_OVERLAP = 0.5  # each pair of groups is in the sums of two groups
+_NUMBERS_AT_ONCE = 4_000_000
 _LEVEL = 0.975  # at which z intervals are made as wide as t intervals
 
 
@@ -50,10 +52,20 @@ class Scores:
         self._bends = self._slopes * (1 - chances)
         self.naive_covariance = invert(logistic.evaluate(theta)[2])
         self.to_params = np.linalg.cholesky(self.naive_covariance)
-        self._leverages = sum(self.information_along(axis) for axis in self.to_params.T)
+        self._leverages = sum(part.sum(axis=1) for part in self._along(self.to_params))
 
-    def information_along(self, direction: Floats) -> Floats:
-        return np.asarray(self._bends * np.square(self._changes @ direction))
+    def _along(self, directions: Floats) -> Iterator[Floats]:
+        """Each move's information along the columns of a matrix, for a few of them at a time."""
+        count = max(_NUMBERS_AT_ONCE // len(self._bends), 1)
+        for first in range(0, len(directions), count):
+            part = self._changes @ directions[:, first : first + count]
+            part *= part
+            part *= self._bends[:, None]
+            yield part
+
+    def informations(self, clusters: csr_array) -> Floats:
+        """Each cluster's share of each parameter's variance."""
+        return np.hstack([clusters @ part for part in self._along(self.naive_covariance)])
 
     def summed(self, clusters: csr_array) -> Floats:
         """The score of each cluster."""
@@ -97,8 +109,7 @@ def uncertainty(moves: Moves, scores: Scores, deadline: float) -> Uncertainty:
     check_deadline(deadline)
     by_group, sole = scores.jackknife(groups)
     check_deadline(deadline)
-    informations = (groups @ scores.information_along(row) for row in scores.naive_covariance)
-    effective = np.array([effective_count(own) for own in informations])
+    effective = effective_count(scores.informations(groups))
     keys = np.minimum(sources, targets).astype(np.int64) * groups.shape[0]
     del groups
     pairs = np.unique(keys + np.maximum(sources, targets), return_inverse=True)[1]
@@ -124,5 +135,4 @@ def cluster_pulls(moves: Moves, scores: Scores, of_rows: Ints) -> tuple[Floats, 
     count = len(moves.actors)
     shape = int(of_rows.max()) + 1, count
     clusters = csr_array((np.ones(count), (of_rows[moves.actors], np.arange(count))), shape=shape)
-    informations = [clusters @ scores.information_along(row) for row in scores.naive_covariance]
-    return scores.summed(clusters) @ scores.to_params.T, np.column_stack(informations)
+    return scores.summed(clusters) @ scores.to_params.T, scores.informations(clusters)

@@ -15,8 +15,8 @@ from erpm.engine.sampling import Sampler, Sampling
 from erpm.engine.starts import usual_starts
 from erpm.engine.taper import Taper
 from erpm.estimation import advice
-from erpm.estimation.fit import Fit, Request
-from erpm.estimation.robust.sandwich import with_sandwich
+from erpm.estimation.fit import Fit, Request, invert
+from erpm.estimation.robust.sandwich import effective_count, with_sandwich
 from erpm.estimation.robust.selection import blocks_by_cluster, select_partitions
 from erpm.runtime.arrays import Floats
 from erpm.runtime.interruption import Interruptible
@@ -26,6 +26,8 @@ from erpm.runtime.threads import OutOfTimeError, check_deadline
 
 # The noise in a mean of so many draws widens the standard errors by under one percent.
 _FEWEST_DRAWS = 64
+_BURN_IN = 16  # autocorrelation times, after which the chains have forgotten the data
+_MORE_UNDER_A_TAPER = 4  # which speeds up the totals that set the thinning, but not the clusters
 
 
 class _Expected(NamedTuple):
@@ -34,6 +36,7 @@ class _Expected(NamedTuple):
     means: Floats  # by cluster
     informations: Floats  # the variances of a cluster's statistics times the fit's covariance
     scatter: Floats  # the sum of the clusters' covariance matrices
+    draws: float = math.inf
 
 
 def _observed(compiled: CompiledModel, fit: Fit, request: Request) -> Floats:
@@ -65,6 +68,11 @@ def _by_simulation(
     # The relative Monte Carlo error of a standard error is about 1 / sqrt(draws * clusters).
     count = max(_FEWEST_DRAWS, math.ceil(4 / (request.tol**2 * clusters.count)))
     options = Sampling("mcmc", chains=request.chains, n_jobs=request.n_jobs)
+    if compiled.taper is not None:
+        count *= _MORE_UNDER_A_TAPER
+    elif fit.cost is not None:  # the fit has measured the chains, which spares a long warm-up
+        time = max(fit.cost.sweeps_per_draw, 1)
+        options = replace(options, burnin=math.ceil(_BURN_IN * time), thin=math.ceil(time))
     rng = stream(fit.seed, "clusters")
     sampler = Sampler(compiled, fit.params, options, rng, progress)
     bread = fit.cov_params[np.ix_(fit.free, fit.free)]
@@ -79,7 +87,8 @@ def _by_simulation(
             products += gaps.T @ gaps
     means = sums / count
     informations = np.maximum(squares / count - np.square(means @ bread), 0)
-    return _Expected(origin + means, informations, products / count - means.T @ means)
+    scatter = (products - count * means.T @ means) / (count - 1)
+    return _Expected(origin + means, informations, scatter, count)
 
 
 def _root(matrix: Floats) -> Floats:
@@ -94,6 +103,14 @@ def _tapered_bread(covariance: Floats, scatter: Floats) -> Floats:
     """
     factor = np.linalg.cholesky(covariance)
     return np.asarray(factor @ np.linalg.pinv(_root(factor.T @ scatter @ factor)) @ factor.T)
+
+
+def _steadied_bread(covariance: Floats, expected: _Expected, tol: float) -> Floats:
+    """Average the fit's information with the clusters', as a sandwich doubles the noise in it."""
+    with np.errstate(invalid="ignore"):
+        clusters = np.nan_to_num(effective_count(expected.informations)).min()
+    share = 1 / (1 + tol**2 * expected.draws * clusters)  # the fit had about 1 / tol**2 draws
+    return invert(share * invert(covariance) + (1 - share) * expected.scatter)
 
 
 def with_cluster_errors(
@@ -127,6 +144,8 @@ def with_cluster_errors(
     bread = fit.cov_params[both]
     if compiled.taper is not None:
         bread = _tapered_bread(bread, expected.scatter)
+    elif fit.method != "exact" and request.prior is None and compiled.design.layout.unknown is None:
+        bread = _steadied_bread(bread, expected, request.tol)
     scores = clusters.summed(observed)[:, fit.free] - expected.means
     names = compiled.design.names
     return with_sandwich(fit, names, clusters, scores @ bread, expected.informations)

@@ -1,0 +1,156 @@
+"""Coverage of cluster-robust, bootstrap and pooled intervals."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.imputation.mice import MICEData
+
+import erpm
+from erpm import ERPM
+from erpm.assessment import replication
+
+pytestmark = [
+    pytest.mark.validation,
+    pytest.mark.filterwarnings("ignore::erpm.DataWarning", "ignore::erpm.ConvergenceWarning"),
+]
+
+
+def covers(intervals, truth):
+    return (intervals[0] <= truth) & (truth <= intervals[1])
+
+
+def fit_if_finite(model, **options):
+    try:
+        fit = model.fit(seed=1, n_jobs=1, **options)
+    except (erpm.InfiniteEstimateError, erpm.IdentificationError):
+        return None
+    return fit if fit.converged else None
+
+
+@pytest.fixture(scope="module")
+def rooms():
+    """A population of rooms whose slopes vary, and the coefficient of all of them pooled."""
+    count, size, rng = 600, 10, np.random.default_rng(1)
+    pupils = pd.DataFrame(
+        {"room": np.repeat(range(count), size), "sex": np.arange(count * size) % 2}
+    )
+    pupils["slope"] = rng.normal(0, 1, count).repeat(size)
+    planned = ERPM("~ ngroups + same(sex):slope", pupils, by="room", max_size=5)
+    pupils["g"] = planned.simulate([-1, 1], 1, seed=1, n_jobs=1).labels[0]
+    model = ERPM("g ~ ngroups + same(sex)", pupils, by="room", max_size=5)
+    truths = {m: model.fit(method=m, seed=1, n_jobs=1).params.iloc[1] for m in ("exact", "pseudo")}
+
+    def sample(blocks, rng):
+        rows = size * rng.integers(count, size=(blocks, 1)) + np.arange(size)
+        return model.update(
+            ".",
+            data=pupils.iloc[rows.ravel()]
+            .assign(room=np.arange(blocks).repeat(size))
+            .reset_index(drop=True),
+        )
+
+    return sample, truths
+
+
+@pytest.mark.parametrize(("method", "blocks", "count"), [("exact", 20, 200), ("pseudo", 20, 200)])
+def test_cluster_robust_intervals(rooms, method, blocks, count):
+    (sample, truths), rng, covered = rooms, np.random.default_rng([2, len(method)]), []
+    for _ in range(count):
+        model = sample(blocks, rng)
+        if fit := fit_if_finite(model, method=method, cov_type="cluster"):
+            both = fit, fit_if_finite(model, method=method)
+            covered.append([covers(f.conf_int().iloc[1], truths[method]) for f in both])
+    robust, plain = np.mean(covered, axis=0)
+    print(
+        f"\n{method}, {blocks} rooms, {len(covered)} fits: robust {robust:.3f}, plain {plain:.3f}"
+    )
+    assert abs(robust - 0.95) < 3 * np.sqrt(0.05 * 0.95 / count)
+
+
+def test_lasting_affinities_between_pairs():
+    """Clustering by wave leaves the test of a null attribute too bold, and `history` helps."""
+    n, waves, rng, rejected = 8, 10, np.random.default_rng(3), []
+    panel = pd.DataFrame(np.indices((waves, n)).reshape(2, -1).T, columns=["wave", "id"])
+    panel["x"], options = panel["id"] % 2, {"actor": "id", "wave": "wave", "max_size": 4}
+    for _ in range(200):
+        affinity = np.triu(rng.normal(size=(n, n)), 1)
+        ties = {"z": pd.DataFrame(affinity + affinity.T)}
+        planned = ERPM("~ tie(z)", panel, networks=ties, **options)
+        data = panel.assign(g=planned.simulate([1.2], 1, seed=rng, n_jobs=1).labels[0])
+        model = ERPM("g ~ ngroups + same(x)", data, **options)
+        fits = [
+            fit_if_finite(model),
+            fit_if_finite(model, cov_type="cluster", cluster="wave"),
+            fit_if_finite(model.update(". + inertia")),
+            fit_if_finite(model.update(". + history")),
+        ]
+        rejected.append([fit is not None and fit.pvalues["same(x)"] < 0.05 for fit in fits])
+    plain, by_wave, inertia, history = rates = np.mean(rejected, axis=0)
+    print(f"\nrejected by plain, clustered by wave, inertia, history: {rates.round(3)}")
+    assert min(plain, by_wave) > 0.12
+    assert max(history, inertia) < min(plain, by_wave)
+
+
+def teams(n):
+    return ERPM("~ ngroups + sqsizes", {"id": range(n)}, min_size=2, max_size=5), [-4, -0.1], {}
+
+
+def classes(n):
+    pupils = {"room": np.arange(n) // 6, "sex": np.arange(n) % 2}
+    return ERPM("~ ngroups + same(sex)", pupils, by="room", max_size=4), [0, 1], pupils
+
+
+@pytest.mark.parametrize(
+    ("study", "n"), [(teams, 30), (teams, 36), (teams, 45), (teams, 60), (classes, 30)]
+)
+def test_bootstrap_intervals(study, n, monkeypatch):
+    refit, known = replication._refit_simulated, {}
+    planned, truth, columns = study(n)
+
+    def remembered(design, labels, request, progress):
+        """An exact fit depends on the statistics alone."""
+        key = planned._compiled.statistics(labels).tobytes()
+        if key not in known:
+            known[key] = refit(design, labels, request, progress)
+        return known[key]
+
+    monkeypatch.setattr(replication, "_refit_simulated", remembered)
+    draws, covered, weights = planned.simulate(truth, 600, seed=1, n_jobs=1), [], []
+    _, firsts, counts = np.unique(draws.statistics, axis=0, return_index=True, return_counts=True)
+    for first, count in zip(firsts, counts, strict=True):
+        model = planned.update("g ~ .", data=columns | {"g": draws.labels[first]})
+        fit, repeats = fit_if_finite(model), math.ceil(count / 10)
+        for repeat in range(repeats if fit else 0):  # a common data set needs several seeds
+            boot = fit.bootstrap(400, seed=600 * repeat + int(first), n_jobs=1)
+            kinds = boot.conf_int(), boot.conf_int(method="studentized"), fit.conf_int()
+            covered.append([covers(intervals, truth) for intervals in kinds])
+            weights.append(count / repeats)
+    default, studentized, wald = np.average(covered, axis=0, weights=weights).round(3)
+    print(f"\n{study.__name__} of {n}: default {default}, studentized {studentized}, Wald {wald}")
+    # Among 30 actors in teams, the data set at the edge of missing has 7% of the probability.
+    assert ((default >= 0.9) & (default <= (1.0 if (study, n) == (teams, 30) else 0.99))).all()
+
+
+def test_pooled_intervals_need_the_groups_in_the_imputation():
+    n, truth, rng = 120, -0.4, np.random.default_rng(4)
+    actors = pd.DataFrame({"g": np.arange(n) // 4, "x": rng.normal(size=n)})
+    actors["other"] = actors["x"] + 2 * rng.normal(size=n)
+    model, rows = ERPM("g ~ diff(x)", actors, fix_sizes=True), []
+    for labels in model.simulate([truth], 60, seed=1, n_jobs=1).labels:
+        data = actors.assign(g=labels, x=actors["x"].mask(rng.random(n) < 0.2))
+        x, groups = data["x"], data.groupby("g")["x"]
+        mates = (groups.transform("sum") - x.fillna(0)) / (groups.transform("count") - x.notna())
+        data["mates"], row = mates.fillna(x.mean()), []
+        for columns in (["x", "other", "mates"], ["x", "other"]):
+            imputer = MICEData(data[columns], rng=rng)
+            sets = (data.assign(x=imputer.next_sample()["x"]) for _ in range(5))
+            fits = [fit_if_finite(model.update(".", data=one), method="pseudo") for one in sets]
+            pooled = erpm.pool(fits)
+            row += [pooled.params.item(), covers(pooled.conf_int(), truth).item()]
+        rows.append(row)
+    with_mates, coverage, without, _ = figures = np.mean(rows, axis=0)
+    print(f"\nmean and coverage with the mates' mean, then without: {figures.round(3)}")
+    assert coverage >= 0.88
+    assert abs(with_mates - truth) < abs(without - truth) / 2
