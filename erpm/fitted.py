@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from erpm.data.wording import listed
 from erpm.engine.chains import OutOfWorkError
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.completions import log_count
 from erpm.engine.series import random_columns, with_effects
 from erpm.errors import ERPMError
-from erpm.estimation.boundary_messages import listed
 from erpm.estimation.fit import Fit
 from erpm.estimation.incomplete.loglike import loglike_of_known
 from erpm.estimation.intervals import wald_frame

@@ -14,7 +14,7 @@ from erpm.engine.chains import WORK_PER_PROPOSAL
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.forward import sequence_batches
 from erpm.engine.past import looks_back
-from erpm.engine.sampling import Sampler, Sampling, end_to_end, read_chains
+from erpm.engine.sampling import PartitionDrawer, Sampling, end_to_end, read_chains
 from erpm.errors import ConvergenceWarning, DataError, DegeneracyWarning, ERPMError, warn
 from erpm.estimation.advice import distant_evidence
 from erpm.estimation.fit import Fit
@@ -99,7 +99,7 @@ def draw_batches(
     """Batches of nearly independent draws, with labels in layout order, and their statistics."""
     with Progress("Simulating", progress) as bar:
         options, rng = Sampling(n_jobs=n_jobs), stream(seed, "draws")
-        yield from Sampler(compiled, theta, options, rng, bar).batches(nsim)
+        yield from PartitionDrawer(compiled, theta, options, rng, bar).batches(nsim)
 
 
 def with_first_columns(simulation: Simulation, count: int) -> Simulation:
@@ -126,7 +126,7 @@ def warn_of_verdict(fit: Fit) -> None:
         )
 
 
-def _warn_of_mode(sampler: Sampler, statistics: Floats) -> list[str]:
+def _warn_of_mode(sampler: PartitionDrawer, statistics: Floats) -> list[str]:
     mode = sampler.distant_mode(statistics)
     if mode is None:
         return []
@@ -141,12 +141,12 @@ def _warn_of_mode(sampler: Sampler, statistics: Floats) -> list[str]:
 
 def fitted_sampler(
     fitted: FittedModel, rng: np.random.Generator, n_jobs: int, progress: Progress
-) -> tuple[Sampler, list[str]]:
+) -> tuple[PartitionDrawer, list[str]]:
     """For figures that need many draws from a fit in a bounded work; and notes on those draws."""
     warn_of_verdict(fitted.fit)
     work = WORK_PER_PROPOSAL * max(_WORK_PER_DRAW[0], _WORK_PER_DRAW[1] * fitted.nobs)
     options = Sampling(n_jobs=n_jobs, work_per_draw=work)
-    sampler = Sampler(*fitted.law(), options, rng, progress)
+    sampler = PartitionDrawer(*fitted.law(), options, rng, progress)
     notes = [] if fitted.fit.is_judged else _warn_of_mode(sampler, np.zeros((0, 0, 0)))
     if sampler.independence < _NOTED_INDEPENDENCE:
         notes.append(
@@ -261,7 +261,7 @@ def simulate(
             batches = sequence_batches(design, theta, nsim, options, rng, bar)
             labels, statistics = _collect(batches, keep_labels)
         else:
-            sampler = Sampler(compiled, theta, options, rng, bar)
+            sampler = PartitionDrawer(compiled, theta, options, rng, bar)
             labels, drawn = sampler.draw(nsim, keep_labels)
             labels = None if labels is None else end_to_end(labels, nsim)
             method, statistics = sampler.method, end_to_end(drawn, nsim)

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from erpm.data.layout import Layout
+from erpm.data.wording import listed
 from erpm.engine.exact import exact_model
 from erpm.engine.series import refuse_random
 from erpm.errors import ERPMError
-from erpm.estimation.boundary_messages import listed
 from erpm.estimation.intervals import wald_frame
 from erpm.fitted import FittedModel
 from erpm.report.coefficients import coefficient_table

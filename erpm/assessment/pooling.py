@@ -160,7 +160,7 @@ class PooledResults(Summarized, Comparable):
         else:
             df = freedom * (1 + 1 / rank) * (1 + 1 / increase) ** 2 / 2
         statistic *= (1 - (rank - 1) / self._df) / (1 + increase)
-        return wald.joint_test(statistic, rank, min(df, self._df - rank + 1))
+        return wald.refer_wald_statistic(statistic, rank, min(df, self._df - rank + 1))
 
     def wald_test_terms(self) -> Any:
         """Test, for each term, that all its free parameters are zero."""

@@ -15,7 +15,7 @@ from erpm.data.clusters import Clusters
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.forward import sequence_batches
 from erpm.engine.past import looks_back
-from erpm.engine.sampling import Sampler, Sampling
+from erpm.engine.sampling import PartitionDrawer, Sampling
 from erpm.errors import ConvergenceWarning, IdentificationError, InfiniteEstimateError, warn
 from erpm.estimation.estimate import estimate
 from erpm.estimation.fit import Request
@@ -122,7 +122,7 @@ def _data_sets(
     if any(map(looks_back, design.columns)):
         batches = sequence_batches(design, theta, count, options, rng, quiet)
     else:
-        batches = Sampler(compiled, theta, options, rng, quiet).batches(count)
+        batches = PartitionDrawer(compiled, theta, options, rng, quiet).batches(count)
     # The first batch is drawn here, so that its errors and warnings reach the caller's thread.
     return (labels for batch, _ in chain([next(batches)], batches) for labels in batch)
 

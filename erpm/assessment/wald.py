@@ -102,7 +102,7 @@ def chi_squared(gaps: Floats, covariance: Floats) -> tuple[float, int]:
     return float((along[kept] ** 2 / variances[kept]).sum()), int(kept.sum())
 
 
-def joint_test(statistic: float, rank: int, df: float) -> Any:
+def refer_wald_statistic(statistic: float, rank: int, df: float) -> Any:
     """Refer a Wald statistic to chi-squared, or else it over its rank to F."""
     from statsmodels.stats.contrast import ContrastResults
 
@@ -127,7 +127,7 @@ def wald_test(hypothesis: Any, fitted: FittedModel) -> Any:
     effects, covariance = contrasts(matrix, fitted)
     statistic, rank = chi_squared(effects - values, covariance)
     # Hotelling's correction, without which a covariance from few clusters rejects too often.
-    return joint_test(statistic * (1 - (rank - 1) / df), rank, df - rank + 1)
+    return refer_wald_statistic(statistic * (1 - (rank - 1) / df), rank, df - rank + 1)
 
 
 def wald_test_terms(fitted: FittedModel, test: Callable[[Floats], Any] | None = None) -> Any:

@@ -1,12 +1,13 @@
-"""Small pieces of the messages about users' data."""
+"""Small pieces of the messages about users' data and models."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import islice
 
 import numpy as np
 
 _LONGEST_QUOTE = 60
+_MOST_LISTED = 8
 
 
 def plain(value: object) -> object:
@@ -26,8 +27,16 @@ def quote(value: object) -> str:
 def first_few(values: Iterable[object], limit: int = 5) -> str:
     """List the first values, with an ellipsis if there are more."""
     head = list(islice(values, limit + 1))
-    listed = ", ".join(quote(value) for value in head[:limit])
-    return f"{listed}, ..." if len(head) > limit else listed
+    text = ", ".join(quote(value) for value in head[:limit])
+    return f"{text}, ..." if len(head) > limit else text
+
+
+def listed(names: Sequence[str], word: str = "and") -> str:
+    """Join names as a sentence does: "a, b and c"."""
+    if len(names) > _MOST_LISTED:
+        shown = _MOST_LISTED - 1
+        return f"{', '.join(names[:shown])} {word} {len(names) - shown} more"
+    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} {word} {names[-1]}"
 
 
 def in_sentence(what: str) -> str:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from erpm.engine.plan import SamplerPlan
-from erpm.engine.starts import group_sizes
+from erpm.engine.starts import modelled_sizes
 from erpm.engine.taper import Taper
 from erpm.errors import ERPMError
 from erpm.runtime.arrays import Floats, Ints
@@ -131,7 +131,7 @@ class Chains:
     def learn_sizes(self) -> None:
         """Propose sizes like those that the chains have now."""
         layout = self.plan.compiled.design.layout
-        sizes = np.concatenate([group_sizes(layout, labels) for labels in self.labels])
+        sizes = np.concatenate([modelled_sizes(layout, labels) for labels in self.labels])
         largest = max(block.limits.max_size for block in layout.modelled_blocks)
         self.size_chances = size_chances(sizes, largest)
 

@@ -8,7 +8,7 @@ import numpy as np
 from erpm.data.layout import Layout
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.past import past_weight
-from erpm.engine.sampling import Sampler, Sampling, batch_spans
+from erpm.engine.sampling import PartitionDrawer, Sampling, batch_spans
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.progress import Progress
 from erpm.terms.design import Design
@@ -37,7 +37,9 @@ def sequence_batches(
             compiled = CompiledModel(copies)
             method = "mcmc" if options.method == "auto" else options.method
             once = replace(options, method=method, chains=1, thin=1 if method == "mcmc" else None)
-            drawn, _ = Sampler(compiled, theta, once, rng, Progress("", False)).draw(1, True)
+            drawn, _ = PartitionDrawer(compiled, theta, once, rng, Progress("", False)).draw(
+                1, True
+            )
             assert drawn is not None
             labels[:, rows] = drawn.reshape(count, len(rows))
             by_block = compiled.block_statistics(drawn[0, 0])

@@ -60,7 +60,7 @@ def warm_up_work(n_rows: int) -> float:
     return WORK_PER_PROPOSAL * (5e7 + 1e4 * n_rows)
 
 
-class Sampler:
+class PartitionDrawer:
     """Draws at fixed parameters. Chains are warmed up once, and carry on between calls."""
 
     def __init__(

@@ -24,7 +24,7 @@ def group_numbers(layout: Layout, labels: Ints) -> Ints:
     return np.array([block.start for block in layout.blocks])[layout.row_blocks] + labels
 
 
-def group_sizes(layout: Layout, labels: Ints) -> Ints:
+def modelled_sizes(layout: Layout, labels: Ints) -> Ints:
     """The sizes of the groups in all modelled blocks."""
     modelled = np.array([block.modelled for block in layout.blocks])[layout.row_blocks]
     sizes = np.bincount(group_numbers(layout, labels)[modelled])

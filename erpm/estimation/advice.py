@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from erpm.estimation.boundary_messages import listed
+from erpm.data.wording import listed
 from erpm.estimation.fit import DEFAULT_TOL, Fit, Request
 from erpm.runtime.arrays import Bools, Floats
 from erpm.terms.design import Column, Design

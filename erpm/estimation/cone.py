@@ -71,7 +71,7 @@ def null_space(rows: Floats) -> Floats:
     return vectors[values <= _RANK_TOLERANCE * max(values.max(initial=0), 1)]
 
 
-def surround(points: Floats, deadline: float = math.inf) -> bool:
+def hull_holds_origin(points: Floats, deadline: float = math.inf) -> bool:
     """Say whether the origin is provably inside the hull of the points.
 
     Newton's method on the sum of exp(d . point) finds positive weights under which the points

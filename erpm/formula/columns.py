@@ -15,7 +15,7 @@ from erpm.formula.parser import Formula, parse
 
 
 @dataclass(frozen=True)
-class Column:
+class ListedVariable:
     name: str
     values: pd.Series
     is_plain: bool  # a variable as it stands, with no function applied
@@ -38,7 +38,9 @@ def parse_columns(text: object, option: str) -> Formula:
     return formula
 
 
-def read_columns(formula: Formula, table: ActorTable, scope: Mapping[str, Any]) -> list[Column]:
+def read_columns(
+    formula: Formula, table: ActorTable, scope: Mapping[str, Any]
+) -> list[ListedVariable]:
     """Evaluate each term. The formula keeps what it takes from the scope, for use on new data."""
     namespace, rows = Namespace(table, {}, scope), np.arange(len(table))
     columns = []
@@ -46,5 +48,5 @@ def read_columns(formula: Formula, table: ActorTable, scope: Mapping[str, Any]) 
         (factor,) = term.factors
         expression = Expression(factor.tree(), factor, namespace, "attribute")
         values = expression.vector(rows, np.full(len(rows), len(rows)))
-        columns.append(Column(expression.name, values, expression.only is not None))
+        columns.append(ListedVariable(expression.name, values, expression.only is not None))
     return columns

@@ -125,12 +125,12 @@ class Formula:
     def require_blocks(self, by: Any) -> None:
         """Check that each random part names the model's `by` column."""
         for part in (term.random for term in self.terms if term.random is not None):
-            if by is None or not matching_names(part.block_name, [by]):
+            if by is None or not matching_names(part.by_name, [by]):
                 has = "no by=" if by is None else f"by={by!r}"
                 raise part.block.error(
                     f"Coefficients can vary only between the blocks of by=, but the model has "
-                    f"{has}. If {part.block_name!r} is the column of blocks, pass "
-                    f"by={part.block_name!r}."
+                    f"{has}. If {part.by_name!r} is the column of blocks, pass "
+                    f"by={part.by_name!r}."
                 )
 
 

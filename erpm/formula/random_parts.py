@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from erpm.formula.source import Span, split_pieces
+from erpm.formula.source import Span, characters_and_quotes
 
 _QUOTED_NAME = re.compile(r"""(?:Q\(\s*)?(["'])(.*)\1(?:\s*\))?""")
 
@@ -20,7 +20,7 @@ class RandomPart:
         return self.block.text[self.block.start : self.block.stop]
 
     @property
-    def block_name(self) -> str:
+    def by_name(self) -> str:
         quoted = _QUOTED_NAME.fullmatch(self.block_text)
         return self.block_text if quoted is None else quoted[2]
 
@@ -34,7 +34,7 @@ def split_random_parts(text: str, flat: str) -> tuple[str, list[RandomPart]]:
     Only brackets that are added or subtracted count: in a product, a bar is Python's "or".
     """
     parts, depth, opening, bar = [], 0, 0, None
-    for start, piece in split_pieces(flat) if "|" in flat else ():
+    for start, piece in characters_and_quotes(flat) if "|" in flat else ():
         if piece in ("(", "[", "{"):
             depth += 1
             opening, bar = (start, None) if depth == 1 else (opening, bar)

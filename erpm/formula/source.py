@@ -62,7 +62,7 @@ def _width(text: str) -> int:
     )
 
 
-def split_pieces(text: str) -> list[tuple[int, str]]:
+def characters_and_quotes(text: str) -> list[tuple[int, str]]:
     """Return each character with its place, but quoted text as one piece."""
     return [(match.start(), match.group()) for match in _PIECES.finditer(text)]
 

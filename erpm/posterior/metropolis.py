@@ -20,7 +20,7 @@ _REFITS = (0.25, 0.5, 0.85)  # the shares of the burn-in after which the law is 
 _OLD_WEIGHT = 10  # accepted moves, for each parameter, that the earlier law counts for
 
 
-class Target(ABC):
+class ParameterTarget(ABC):
     """A posterior over the free parameters, as one chain sees it."""
 
     @abstractmethod
@@ -30,7 +30,12 @@ class Target(ABC):
 
 class Metropolis(Chain[None]):
     def __init__(
-        self, target: Target, centre: Floats, cov: Floats, burnin: int, rng: np.random.Generator
+        self,
+        target: ParameterTarget,
+        centre: Floats,
+        cov: Floats,
+        burnin: int,
+        rng: np.random.Generator,
     ) -> None:
         self._target, self._rng = target, rng
         self._centre, self._root = centre, np.linalg.cholesky(cov)

@@ -16,7 +16,7 @@ from erpm.engine.starts import usual_starts
 from erpm.engine.tuning import warm_up
 from erpm.estimation.mode import ExactPosterior
 from erpm.fitted import FittedModel
-from erpm.posterior.metropolis import Metropolis, Target
+from erpm.posterior.metropolis import Metropolis, ParameterTarget
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.seeds import stream
 from erpm_ext.stop import Stop
@@ -30,7 +30,7 @@ _ITERATION_WORK = 1000  # what Python spends on one, in the units of `Sampler.wo
 _MOST_RECURSIONS = 100  # posterior draws behind a set of exact predictive draws
 
 
-class _Exact(Target):
+class _Exact(ParameterTarget):
     def __init__(self, posterior: ExactPosterior) -> None:
         self._posterior = posterior
         self._values: dict[bytes, float] = {}
@@ -43,7 +43,7 @@ class _Exact(Target):
         return after - before
 
 
-class _Exchange(Target):
+class _Exchange(ParameterTarget):
     """A partition simulated at the proposal cancels the normalising constants.
 
     Where groups are unknown, each iteration first draws them anew at the present point.

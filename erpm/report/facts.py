@@ -6,9 +6,8 @@ from typing import Literal, TypeVar
 
 import numpy as np
 
-from erpm.data.wording import counted
+from erpm.data.wording import counted, listed
 from erpm.errors import ERPMError
-from erpm.estimation.boundary_messages import listed
 from erpm.fitted import FittedModel, Model
 from erpm.report.numbers import format_fixed, format_number, format_on_scale
 from erpm.runtime.montecarlo import Estimate

@@ -29,7 +29,7 @@ _Wanted = list[tuple[Expression, bool]]
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class KeptRows:
     """The rows of a model. A loaded file has no panel, only its saved variables."""
 
     layout: Layout
@@ -40,7 +40,7 @@ class Sample:
 
 def build_design(
     formula: Formula, panel: Panel, namespace: Namespace, options: dict[str, Any]
-) -> tuple[Design, Sample]:
+) -> tuple[Design, KeptRows]:
     """Choose the rows, lay them out and build every term on them."""
     bounds = Bounds.from_options(options)
     response = None
@@ -55,12 +55,12 @@ def build_design(
     else:
         response.warn_of_codes(vectors[response], "groups")
         layout, roster = panel.arrange(rows, vectors[response], response.what, unknown)
-    sample = Sample(with_limits(layout, bounds), roster, panel)
-    return _assemble(formula, terms, sample, vectors, {}), sample
+    kept_rows = KeptRows(with_limits(layout, bounds), roster, panel)
+    return _assemble(formula, terms, kept_rows, vectors, {}), kept_rows
 
 
 def build_on(
-    formula: Formula, sample: Sample, namespace: Namespace, ready: dict[str, list[Column]]
+    formula: Formula, kept_rows: KeptRows, namespace: Namespace, ready: dict[str, list[Column]]
 ) -> Design:
     """Build terms on rows that are already chosen. Inherited terms may be `ready`, by name."""
     terms = [
@@ -68,7 +68,7 @@ def build_on(
         for term in formula.terms
         if not (term.inherited and term.name in ready)
     ]
-    roster, rows = sample.roster, np.sort(sample.roster.kept)
+    roster, rows = kept_rows.roster, np.sort(kept_rows.roster.kept)
     keep = roster.blocks >= 0
     nactors = _partition_sizes(roster.blocks, keep)
     advice = "These terms must use the model's own rows: fill in the values or leave them out."
@@ -77,7 +77,7 @@ def build_on(
         _refuse(expression.gaps(), keep, roster.table, advice)
         vectors[expression] = expression.vector(rows, nactors, broadcast=broadcast)
     _refuse(_result_gaps(vectors, rows, len(keep)), keep, roster.table, advice)
-    return _assemble(formula, terms, sample, vectors, ready)
+    return _assemble(formula, terms, kept_rows, vectors, ready)
 
 
 def _partition_sizes(blocks: Ints, keep: Bools) -> Ints:
@@ -164,16 +164,16 @@ def _complete_rows(
 def _assemble(
     formula: Formula,
     terms: list[BoundTerm],
-    sample: Sample,
+    kept_rows: KeptRows,
     vectors: dict[Expression, pd.Series],
     ready: dict[str, list[Column]],
 ) -> Design:
-    kept = sample.roster.kept
+    kept = kept_rows.roster.kept
     if (np.diff(kept) < 0).any():
         order = np.argsort(np.argsort(kept))
         vectors = {expression: values.iloc[order] for expression, values in vectors.items()}
-    context = Context(sample.layout, sample.roster, vectors, sample.saved)
-    allowed = allowed_sizes(sample.layout)
+    context = Context(kept_rows.layout, kept_rows.roster, vectors, kept_rows.saved)
+    allowed = allowed_sizes(kept_rows.layout)
     keys = {term.key for term in formula.terms}
     bound = {term.term: term for term in terms}
     columns: dict[str, Column] = {}
@@ -183,7 +183,7 @@ def _assemble(
             if term in bound
             else ready[term.name]
         )
-        _check_history(term, built[0], sample)
+        _check_history(term, built[0], kept_rows)
         for column in (replace(one, random=term.random is not None) for one in built):
             if columns.setdefault(column.name, column) is not column:
                 raise term.span.error(
@@ -192,7 +192,7 @@ def _assemble(
         check_column_count(len(columns), term.span)
     response = None if formula.response is None else formula.response.name
     variables = tuple(context.variables.values())
-    return Design(str(formula), response, sample.layout, tuple(columns.values()), variables)
+    return Design(str(formula), response, kept_rows.layout, tuple(columns.values()), variables)
 
 
 def _refuse_unknown_past(term: Term, layout: Layout) -> None:
@@ -206,17 +206,17 @@ def _refuse_unknown_past(term: Term, layout: Layout) -> None:
             )
 
 
-def _check_history(term: Term, column: Column, sample: Sample) -> None:
+def _check_history(term: Term, column: Column, kept_rows: KeptRows) -> None:
     factors = column.kernel.factors if isinstance(column.kernel, Pairs) else ()
     lags = [factor.lag for factor in factors if isinstance(factor, Past)]
-    if lags and sample.layout.blocks[0].wave_name is None:
+    if lags and kept_rows.layout.blocks[0].wave_name is None:
         raise term.span.error(f"{term.name} looks at earlier waves, so the model needs wave=.")
-    if lags and sample.layout.groups is None and not sample.layout.blocks[0].modelled:
+    if lags and kept_rows.layout.groups is None and not kept_rows.layout.blocks[0].modelled:
         raise DataError(
             f"{term.name} needs the groups of the waves that condition_on= keeps as history, but "
             "the formula has no left side. Give it one, or leave out condition_on."
         )
     if lags:
-        _refuse_unknown_past(term, sample.layout)
-    if lags and sample.panel is not None:
-        sample.panel.require_history(term.name, any(lags), sample.layout, sample.roster)
+        _refuse_unknown_past(term, kept_rows.layout)
+    if lags and kept_rows.panel is not None:
+        kept_rows.panel.require_history(term.name, any(lags), kept_rows.layout, kept_rows.roster)

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from erpm.data.roster import ActorTable, Roster
-from erpm.terms.assembly import Sample
+from erpm.terms.assembly import KeptRows
 from erpm.terms.design import Categorical, Design, Network, Numeric
 
 
-def saved_sample(design: Design) -> Sample:
+def saved_rows(design: Design) -> KeptRows:
     """Rebuild a table, in layout order, from the attributes that the design's terms read."""
     layout = design.layout
     columns: dict[str, Any] = {}
@@ -31,7 +31,7 @@ def saved_sample(design: Design) -> Sample:
     table = ActorTable(pd.DataFrame(columns, index=rows))
     table.ids = layout.ids
     roster = Roster(table, rows, layout.row_blocks, rows)
-    return Sample(layout, roster, None, {(type(v), v.name): v for v in design.variables})
+    return KeptRows(layout, roster, None, {(type(v), v.name): v for v in design.variables})
 
 
 def saved_relations(design: Design) -> Iterator[str]:

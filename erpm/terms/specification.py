@@ -19,10 +19,10 @@ from erpm.formula.names import Namespace
 from erpm.formula.parser import Formula, parse
 from erpm.formula.scope import caller_scope, snapshot
 from erpm.runtime.settings import one_of
-from erpm.terms.assembly import Sample, build_design, build_on
+from erpm.terms.assembly import KeptRows, build_design, build_on
 from erpm.terms.columns import allowed_sizes, check_finite_weights
 from erpm.terms.design import Column, Design
-from erpm.terms.saved import saved_relations, saved_sample
+from erpm.terms.saved import saved_relations, saved_rows
 
 _DEFAULTS: dict[str, Any] = {
     "actor": None,
@@ -47,7 +47,7 @@ class _Inputs:
     formula: Formula
     frame: pd.DataFrame
     networks: dict[Any, Any]
-    sample: Sample
+    kept_rows: KeptRows
     warnings: tuple[str, ...]  # of these data, which a model made from this one does not repeat
 
 
@@ -106,8 +106,8 @@ class Specification:
             names = [*frame.columns, *filter(None, frame.index.names), *networks]
             variables = [name for name in panel.table.missing_codes.by_name if name in scope]
             panel.table.missing_codes.require_known([*names, *variables])
-            design, sample = build_design(formula, panel, namespace, options)
-        return cls(design, options, _Inputs(formula, frame, networks, sample, tuple(warnings)))
+            design, kept_rows = build_design(formula, panel, namespace, options)
+        return cls(design, options, _Inputs(formula, frame, networks, kept_rows, tuple(warnings)))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -117,7 +117,7 @@ class Specification:
     @property
     def network_forms(self) -> Mapping[str, str]:
         """The form in which each network came, unless the model was loaded from a file."""
-        return {} if self._inputs is None else self._inputs.sample.roster.forms
+        return {} if self._inputs is None else self._inputs.kept_rows.roster.forms
 
     def update(self, formula: str, *, depth: int, **options: Any) -> "Specification":
         """Return another specification, in whose formula `.` stands for the old side.
@@ -142,19 +142,19 @@ class Specification:
         scope = self._scope(caller_scope(depth + 1))
         with each_warning_once(self.warnings):
             terms = self._parse_right_side(formula).without_random_parts()
-            return self._on_same_rows(terms, self._sample(), scope)
+            return self._on_same_rows(terms, self._kept_rows(), scope)
 
     def column(self, option: str, name: object) -> pd.Series | None:
         """Return the column that an option names, for every row given. A loaded model has none."""
         if self._inputs is None:
             return None
-        table = self._inputs.sample.roster.table
+        table = self._inputs.kept_rows.roster.table
         return table.without_codes(option_column(self._inputs.frame, option, name), name)
 
     def warn_of_rival_ids(self, actors: pd.Index) -> None:
         """Warn if these actors would be taken for row numbers, yet a column holds them as ids."""
         if self._inputs is not None:
-            roster = self._inputs.sample.roster
+            roster = self._inputs.kept_rows.roster
             roster.table.warn_of_rival_ids(actors, roster.distinct_blocks)
 
     def _scope(self, scope: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -164,10 +164,10 @@ class Specification:
         terms = self._inputs.formula.terms
         return ChainMap(scope, *(f.captured for term in terms for f in term.factors if f.captured))  # type: ignore[arg-type]
 
-    def _sample(self) -> Sample:
+    def _kept_rows(self) -> KeptRows:
         if self._inputs is None:
-            return saved_sample(self.design)
-        return replace(self._inputs.sample, layout=self.design.layout)
+            return saved_rows(self.design)
+        return replace(self._inputs.kept_rows, layout=self.design.layout)
 
     def _formula(self) -> Formula:
         return parse(self.design.formula) if self._inputs is None else self._inputs.formula
@@ -184,17 +184,19 @@ class Specification:
             )
         return new
 
-    def _on_same_rows(self, formula: Formula, sample: Sample, scope: Mapping[str, Any]) -> Design:
+    def _on_same_rows(
+        self, formula: Formula, kept_rows: KeptRows, scope: Mapping[str, Any]
+    ) -> Design:
         ready: dict[str, list[Column]] = {}
         for column in self.design.columns:
             ready.setdefault(column.term, []).append(column)
         if self._inputs is not None:
-            namespace = Namespace(sample.roster.table, self._inputs.networks, scope)
+            namespace = Namespace(kept_rows.roster.table, self._inputs.networks, scope)
         else:
             _refuse_saved_text(formula, ready)
             networks = dict.fromkeys(saved_relations(self.design))
-            namespace = Namespace(sample.roster.table, networks, scope, is_saved=True)
-        return build_on(formula, sample, namespace, ready)
+            namespace = Namespace(kept_rows.roster.table, networks, scope, is_saved=True)
+        return build_on(formula, kept_rows, namespace, ready)
 
     def _update_saved(
         self,
@@ -225,12 +227,14 @@ class Specification:
                 f"A loaded model does not hold its data, so {changed[0]}= cannot change. "
                 "Pass data= too, or build the model anew."
             )
-        formula, sample = self._parse_right_side(text), self._sample()
+        formula, kept_rows = self._parse_right_side(text), self._kept_rows()
         formula.require_blocks(options["by"])
-        sample = replace(sample, layout=with_limits(sample.layout, Bounds.from_options(options)))
-        design = self._on_same_rows(formula, sample, scope)
+        kept_rows = replace(
+            kept_rows, layout=with_limits(kept_rows.layout, Bounds.from_options(options))
+        )
+        design = self._on_same_rows(formula, kept_rows, scope)
         spans = {term.name: term.span for term in formula.terms}
-        allowed = allowed_sizes(sample.layout)
+        allowed = allowed_sizes(kept_rows.layout)
         for column in design.columns:
             check_finite_weights(column.size_weights, allowed, spans[column.term])
         variables = {(type(v), v.name): v for v in (*self.design.variables, *design.variables)}

@@ -17,7 +17,7 @@ from erpm.terms.design import Design
 
 
 @dataclass(frozen=True, eq=False)
-class Statistic:
+class CheckedStatistic:
     """One row of the table."""
 
     part: tuple[str, ...]  # the block, the wave or both; empty for all the data
@@ -46,7 +46,7 @@ class Statistic:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class BlockSet:
     """Some modelled blocks, whose statistics are taken together."""
 
     key: tuple[str, ...]
@@ -70,9 +70,9 @@ class Batch:
 
     def __init__(self, labels: Ints) -> None:
         self.labels = labels
-        self._groupings: dict[Part, Grouping] = {}
+        self._groupings: dict[BlockSet, Grouping] = {}
 
-    def grouping(self, part: Part) -> Grouping:
+    def grouping(self, part: BlockSet) -> Grouping:
         if part not in self._groupings:
             self._groupings[part] = Grouping(self.labels[:, part.rows] + part.offsets)
         return self._groupings[part]
@@ -84,11 +84,11 @@ class Check(ABC):
     title: str
 
     @abstractmethod
-    def measure(self, batch: Batch, parts: Sequence[Part]) -> list[Any]:
+    def measure(self, batch: Batch, parts: Sequence[BlockSet]) -> list[Any]:
         """Measure a batch, for each part."""
 
     @abstractmethod
-    def statistics(self, measured: list[Any], part: Part) -> list[Statistic]:
+    def statistics(self, measured: list[Any], part: BlockSet) -> list[CheckedStatistic]:
         """Join what `measure` found for one part in all batches, the observed one first."""
 
 
@@ -101,12 +101,12 @@ class _Listed(Check):
     axis: str = ""
     names: Sequence[str] | None = None
 
-    def statistics(self, measured: list[Floats], part: Part) -> list[Statistic]:
+    def statistics(self, measured: list[Floats], part: BlockSet) -> list[CheckedStatistic]:
         values = np.concatenate(measured).astype(float).reshape(-1, len(self.ticks))
         values[~np.isfinite(values)] = np.nan
         names = self.names or [f"{self.title}: {t}" if t else self.title for t in self.ticks]
         return [
-            Statistic(part.key, self.title, name, column, tick, self.axis)
+            CheckedStatistic(part.key, self.title, name, column, tick, self.axis)
             for name, tick, column in zip(names, self.ticks, values.T, strict=True)
         ]
 
@@ -117,7 +117,7 @@ class Descriptive(_Listed):
 
     function: Callable[[Grouping, Ints], Floats]
 
-    def measure(self, batch: Batch, parts: Sequence[Part]) -> list[Floats]:
+    def measure(self, batch: Batch, parts: Sequence[BlockSet]) -> list[Floats]:
         return [self.function(batch.grouping(part), part.rows) for part in parts]
 
 
@@ -132,7 +132,7 @@ class Sums(_Listed):
     def _compiled(self) -> CompiledModel:
         return CompiledModel(self.design)
 
-    def measure(self, batch: Batch, parts: Sequence[Part]) -> list[Floats]:
+    def measure(self, batch: Batch, parts: Sequence[BlockSet]) -> list[Floats]:
         by_block = self._compiled.block_statistics(batch.labels)
         return [self.combine(by_block[:, part.numbers].sum(axis=1)) for part in parts]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erpm.assessment.gof.checks import Batch, Check, Part, Statistic
+from erpm.assessment.gof.checks import Batch, BlockSet, Check, CheckedStatistic
 from erpm.errors import ERPMError
 
 MOST_VALUES = 1000
@@ -27,7 +27,7 @@ class UserFunction(Check):
     def __init__(self, function: Callable[..., Any], title: str) -> None:
         self.title, self._function, self._takes_rows = title, function, _takes_rows(function)
 
-    def measure(self, batch: Batch, parts: Sequence[Part]) -> list[list[_Values]]:
+    def measure(self, batch: Batch, parts: Sequence[BlockSet]) -> list[list[_Values]]:
         layout = parts[0].layout
         if not self._takes_rows:
             if parts[0].key:
@@ -38,7 +38,7 @@ class UserFunction(Check):
                     "lambda labels, rows: intraclass_correlation(labels, data.age.iloc[rows])."
                 )
             # With the waves that are only history, the labels line up with the user's columns.
-            parts = [Part((), layout, [], list(layout.blocks))]
+            parts = [BlockSet((), layout, [], list(layout.blocks))]
         found = []
         for part in parts:
             positions = layout.positions[part.rows]
@@ -75,7 +75,7 @@ class UserFunction(Check):
                 f"{self.title!r} returns {count:,} statistics; the limit is {MOST_VALUES:,}."
             )
 
-    def statistics(self, measured: list[list[_Values]], part: Part) -> list[Statistic]:
+    def statistics(self, measured: list[list[_Values]], part: BlockSet) -> list[CheckedStatistic]:
         draws = [values for batch in measured for values in batch]
         keys = list(dict.fromkeys(key for values in draws for key in values))
         self._require_few(len(keys))
@@ -89,5 +89,5 @@ class UserFunction(Check):
             column[~np.isfinite(column)] = np.nan
             tick = "" if key is None else str(key)
             name = self.title if key is None else f"{self.title}[{key}]"
-            found.append(Statistic(part.key, self.title, name, column, tick))
+            found.append(CheckedStatistic(part.key, self.title, name, column, tick))
         return found

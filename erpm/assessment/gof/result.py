@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from erpm.assessment.gof.checks import Statistic
+from erpm.assessment.gof.checks import CheckedStatistic
 from erpm.assessment.gof.joint import JointTest, basis, joint_test, residuals, unit_columns
 from erpm.assessment.gof.violins import draw_violins
 from erpm.descriptives._ranks import rank_pvalue
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _MODELLED = "†"
 
 
-def _describe(one: Statistic, fitted: Floats) -> dict[str, Any]:
+def _describe(one: CheckedStatistic, fitted: Floats) -> dict[str, Any]:
     observed, draws = one.values[0], one.defined_draws
     mean, std = one.moments()
     lower, upper = np.quantile(
@@ -41,7 +41,7 @@ def _describe(one: Statistic, fitted: Floats) -> dict[str, Any]:
     }
 
 
-def _test(statistics: Sequence[Statistic], fitted: Floats) -> JointTest:
+def _test(statistics: Sequence[CheckedStatistic], fitted: Floats) -> JointTest:
     defined = [one.values for one in statistics if not np.isnan(one.values[0])]
     return joint_test(np.column_stack(defined), fitted) if defined else JointTest(np.nan, 0, np.nan)
 
@@ -81,7 +81,7 @@ class GoodnessOfFit:
 
     def __init__(
         self,
-        statistics: Sequence[Statistic],
+        statistics: Sequence[CheckedStatistic],
         model_statistics: Floats,
         *,
         splits: Sequence[str],
@@ -100,7 +100,7 @@ class GoodnessOfFit:
         self.statistic, self.df, self.pvalue = joint.statistic, joint.df, joint.pvalue
         self.mcse = float(np.sqrt(self.pvalue * (1 - self.pvalue) / self.nsim))
         self._decorrelated = joint.decorrelated
-        checks: dict[tuple[str, ...], list[Statistic]] = {}
+        checks: dict[tuple[str, ...], list[CheckedStatistic]] = {}
         for one in statistics:
             checks.setdefault((*one.part, one.check), []).append(one)
         tests = [_test(members, fitted) for members in checks.values()]

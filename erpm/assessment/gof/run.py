@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from erpm.assessment.gof.checks import Batch, Check, Part, Statistic, term_checks
+from erpm.assessment.gof.checks import Batch, BlockSet, Check, CheckedStatistic, term_checks
 from erpm.assessment.gof.defaults import default_checks
 from erpm.assessment.gof.functions import UserFunction
 from erpm.assessment.gof.result import GoodnessOfFit
@@ -45,13 +45,13 @@ def _splits(by: Any, model: Model) -> list[str]:
     return [kind for kind in columns if kind in {words[word] for word in wanted}]
 
 
-def _parts(layout: Layout, splits: Sequence[str]) -> list[Part]:
+def _parts(layout: Layout, splits: Sequence[str]) -> list[BlockSet]:
     blocks = layout.modelled_blocks
     members: dict[tuple[str, ...], list[int]] = {}
     for number, block in sorted(enumerate(blocks), key=lambda b: b[1].step * (splits == ["wave"])):
         names = {"block": block.by_name, "wave": block.wave_name}
         members.setdefault(tuple(str(names[kind]) for kind in splits), []).append(number)
-    return [Part(key, layout, own, [blocks[k] for k in own]) for key, own in members.items()]
+    return [BlockSet(key, layout, own, [blocks[k] for k in own]) for key, own in members.items()]
 
 
 def _requests(formula: Any) -> list[tuple[str | None, Any]]:
@@ -69,10 +69,10 @@ def _requests(formula: Any) -> list[tuple[str | None, Any]]:
     return requests
 
 
-def _tell_apart(statistics: Sequence[Statistic]) -> list[Statistic]:
+def _tell_apart(statistics: Sequence[CheckedStatistic]) -> list[CheckedStatistic]:
     """Drop a statistic that was asked for twice, and number different ones that share a name."""
-    kept: list[Statistic] = []
-    namesakes: dict[tuple[tuple[str, ...], str], list[Statistic]] = {}
+    kept: list[CheckedStatistic] = []
+    namesakes: dict[tuple[tuple[str, ...], str], list[CheckedStatistic]] = {}
     for one in statistics:
         others = namesakes.setdefault((one.part, one.name), [])
         if not any(np.array_equal(one.values, other.values, equal_nan=True) for other in others):

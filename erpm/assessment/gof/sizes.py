@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from erpm.assessment.gof.checks import Batch, Check, Part, Statistic
+from erpm.assessment.gof.checks import Batch, BlockSet, Check, CheckedStatistic
 from erpm.runtime.arrays import Floats, Ints
 
 # Sizes are counted singly up to 100, and then in steps of 5%, so that memory does not grow with n.
@@ -36,11 +36,11 @@ class SizeDistribution(Check):
 
     title = "Groups by size"
 
-    def measure(self, batch: Batch, parts: Sequence[Part]) -> list[Ints]:
+    def measure(self, batch: Batch, parts: Sequence[BlockSet]) -> list[Ints]:
         counts = [batch.grouping(part).size_counts() for part in parts]
         return [np.add.reduceat(c, _STARTS[c.shape[1] >= _STARTS] - 1, axis=1) for c in counts]
 
-    def statistics(self, measured: list[Ints], part: Part) -> list[Statistic]:
+    def statistics(self, measured: list[Ints], part: BlockSet) -> list[CheckedStatistic]:
         width = max(counts.shape[1] for counts in measured)
         counts = np.concatenate([np.pad(c, ((0, 0), (0, width - c.shape[1]))) for c in measured])
         means = counts.mean(axis=0)
@@ -54,5 +54,5 @@ class SizeDistribution(Check):
             )
             tick = str(low) if low == high else f"{low}+" if stop == width else f"{low}-{high}"
             name = f"Groups of size {tick}"
-            found.append(Statistic(part.key, self.title, name, values, tick, "Size"))
+            found.append(CheckedStatistic(part.key, self.title, name, values, tick, "Size"))
         return found

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from erpm.assessment.gof.checks import Batch, Check, Part, Statistic
+from erpm.assessment.gof.checks import Batch, BlockSet, Check, CheckedStatistic
 from erpm.assessment.gof.joint import basis, unit_columns
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.series import series_names, series_statistics
@@ -29,10 +29,10 @@ class Spread(Check):
     tested: Bools
     title: str = TITLE
 
-    def measure(self, batch: Batch, parts: Sequence[Part]) -> list[Floats]:
+    def measure(self, batch: Batch, parts: Sequence[BlockSet]) -> list[Floats]:
         return [series_statistics(self.compiled, batch.labels)]
 
-    def statistics(self, measured: list[Floats], part: Part) -> list[Statistic]:
+    def statistics(self, measured: list[Floats], part: BlockSet) -> list[CheckedStatistic]:
         by_series, found = np.concatenate(measured), []
         fitted = basis(unit_columns(by_series.sum(axis=1)[:, self.free]))
         for k in np.flatnonzero(self.tested):
@@ -41,7 +41,7 @@ class Spread(Check):
             varies = squares.mean() > 1e-18 * np.square(by_series[:, :, k]).sum(axis=1).mean()
             values = np.sqrt(squares / squares.mean()) if varies else np.ones(len(squares))
             name = self.compiled.design.names[k]
-            found.append(Statistic(part.key, TITLE, f"{TITLE}: {name}", values, name))
+            found.append(CheckedStatistic(part.key, TITLE, f"{TITLE}: {name}", values, name))
         return found
 
 
@@ -56,7 +56,7 @@ def spread_checks(compiled: CompiledModel, free: Bools, nsim: int) -> list[Check
 
 
 def spread_advice(
-    statistics: Sequence[Statistic], compiled: CompiledModel, by: object
+    statistics: Sequence[CheckedStatistic], compiled: CompiledModel, by: object
 ) -> list[str]:
     """A remark, if the largest standardised spread is larger than chance explains."""
     own = [one for one in statistics if one.check == TITLE and one.varies]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from erpm.assessment.gof.checks import Statistic
+from erpm.assessment.gof.checks import CheckedStatistic
 from erpm.data.wording import first_few
 from erpm.drawing.style import (
     INK,
@@ -30,7 +30,7 @@ _MOST_VIOLINS = 40  # in one panel
 _WIDE_RANGE = 30
 
 # The statistics of one model's checks, with the table that describes them.
-Outcome = tuple[Sequence[Statistic], pd.DataFrame]
+Outcome = tuple[Sequence[CheckedStatistic], pd.DataFrame]
 
 
 @dataclass

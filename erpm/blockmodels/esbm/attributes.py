@@ -11,7 +11,7 @@ from erpm.data.ids import IdMatcher, as_labels
 from erpm.data.values import looks_numeric, read_levels, read_numbers
 from erpm.data.wording import first_few, quote
 from erpm.errors import DataError, DataWarning, ERPMError, warn
-from erpm.formula.columns import Column
+from erpm.formula.columns import ListedVariable
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.settings import number_between
 
@@ -65,7 +65,9 @@ class Continuous:
 Attribute = Categorical | Continuous
 
 
-def read_attributes(columns: Sequence[Column], priors: Any, ids: pd.Index) -> list[Attribute]:
+def read_attributes(
+    columns: Sequence[ListedVariable], priors: Any, ids: pd.Index
+) -> list[Attribute]:
     """Type the columns of the formula, and give each its part of `attribute_prior`."""
     names = [column.name for column in columns]
     if priors is not None and not columns:
@@ -94,7 +96,7 @@ def read_attributes(columns: Sequence[Column], priors: Any, ids: pd.Index) -> li
     ]
 
 
-def _read(column: Column, prior: Any, ids: pd.Index) -> Attribute:
+def _read(column: ListedVariable, prior: Any, ids: pd.Index) -> Attribute:
     what, values = quote(column.name), column.values
     if looks_numeric(values):
         numbers = read_numbers(values, what, ids)

@@ -27,7 +27,7 @@ Destination = tuple[Labels | None, int]  # where one block's labels go, and the 
 _KEPT_BYTES = 2**16  # a larger table costs little to prepare, beside its recursion
 
 
-def log_weights(table: Floats, theta: Floats, centred: Floats | None = None) -> Floats:
+def checked_log_weights(table: Floats, theta: Floats, centred: Floats | None = None) -> Floats:
     """Return the log weight of each row of statistics. An entry of -inf in theta forbids."""
     forbidding = theta == -np.inf
     with np.errstate(over="ignore", invalid="ignore"):
@@ -41,7 +41,7 @@ def log_weights(table: Floats, theta: Floats, centred: Floats | None = None) -> 
 
 def scores(table: Floats, direction: Floats, theta: Floats) -> Floats:
     """Return each row's value along a direction, or -inf where theta forbids the row."""
-    return log_weights(table, np.where(theta == -np.inf, theta, direction))
+    return checked_log_weights(table, np.where(theta == -np.inf, theta, direction))
 
 
 def _require_support(log_constant: float, stop: Stop) -> None:
@@ -95,7 +95,7 @@ class SizePart(Part):
         self._log_factorials = log_factorials(n)
 
     def _law(self, theta: Floats, stop: Stop) -> SizeLaw:
-        weights = log_weights(self.table, theta)
+        weights = checked_log_weights(self.table, theta)
         weights[1:] -= self._log_factorials[: len(weights) - 1]
         weights[: self.limits.min_size] = -np.inf
         least, most = self.limits.min_groups, self.limits.max_groups
@@ -158,7 +158,7 @@ class FixedSizePart(SizePart):
 
     def log_constant(self, theta: Floats, stop: Stop) -> float:
         sizes, counts = np.unique(self.limits.sizes or (), return_counts=True)
-        weight = float(counts @ log_weights(self.table[sizes], theta))
+        weight = float(counts @ checked_log_weights(self.table[sizes], theta))
         _require_support(weight, stop)
         return weight + self._log_count()
 
@@ -284,7 +284,7 @@ class SubsetPart(Part):
     ) -> tuple[Sums, Moments]:
         """Return the filled recursion, with the log constant, the centre and the centred table."""
         centred, total, excluded = self._prepare(table)
-        weights = log_weights(table, theta, centred)
+        weights = checked_log_weights(table, theta, centred)
         weights[excluded] = -np.inf
         sums = sums or Sums(*self._states.arguments)
         log_constant = sums.fill(weights, stop)

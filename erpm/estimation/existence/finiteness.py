@@ -47,7 +47,7 @@ def check_finite(
         return
     effort = _AFTER_A_RUNAWAY if ran_away else _BEFORE_A_FIT
     for points in Neighbours(question).rounds(effort.rounds):
-        if cone.surround(points[:, question.free], deadline):
+        if cone.hull_holds_origin(points[:, question.free], deadline):
             return
     stated = compiled.design, question.observed, question.theta, question.free
     signs = np.zeros(len(question.free))
@@ -60,7 +60,7 @@ def check_finite(
     error = cone.rounding(question.layout.n_rows)
     for oracle, covered in _oracles(question, effort):
         known = np.unique(points[:, covered], axis=0)
-        if covered.any() and not cone.surround(known, deadline):
+        if covered.any() and not cone.hull_holds_origin(known, deadline):
             observed, entries = question.observed[covered], effort.linear_entries
             try:
                 ascent = cone.endless_ascent(oracle, observed, known, error, entries)

@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from erpm.data.wording import listed
 from erpm.errors import IdentificationError, InfiniteEstimateError
-from erpm.estimation.boundary_messages import listed
 from erpm.estimation.cone import Ascent
 from erpm.estimation.existence.question import decided_by, types_of
 from erpm.runtime.arrays import Bools, Floats

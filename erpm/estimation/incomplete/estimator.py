@@ -6,7 +6,7 @@ from erpm.engine.compiled import CompiledModel
 from erpm.errors import ERPMError
 from erpm.estimation.exact_fit import fit_exactly
 from erpm.estimation.fit import Estimator, Fit, Request, blank_fit
-from erpm.estimation.incomplete.simulated import fit_by_simulation
+from erpm.estimation.incomplete.simulated import fit_by_completions
 from erpm.runtime.progress import Progress
 
 
@@ -24,4 +24,4 @@ def fit_incomplete(
         return replace(blank_fit(request, request.theta), converged=True)
     if request.method == "exact":
         return fit_exactly(compiled, request, progress)
-    return fit_by_simulation(compiled, request, progress, estimate)
+    return fit_by_completions(compiled, request, progress, estimate)

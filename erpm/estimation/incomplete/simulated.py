@@ -41,7 +41,7 @@ _LEAST_SHARE = 0.05
 _MOST_INFLATION = 8
 
 
-def fit_by_simulation(
+def fit_by_completions(
     compiled: CompiledModel, request: Request, progress: Progress, estimate: Estimator
 ) -> Fit:
     layout, rng = compiled.design.layout, stream(request.seed, "unknown groups")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from erpm.estimation.cone import null_space, sparsest_direction, standardise, surround
+from erpm.estimation.cone import hull_holds_origin, null_space, sparsest_direction, standardise
 from erpm.runtime.arrays import Bools, Floats, Ints
 
 _NEGLIGIBLE = 1e-8  # among standardised changes
@@ -32,7 +32,7 @@ def condition_on_sizes(changes: Floats) -> tuple[Bools, Bools]:
     while not conditioned.all():
         moving = np.flatnonzero(kept & points.any(axis=1))
         left = points[moving][:, ~conditioned]
-        if surround(left):
+        if hull_holds_origin(left):
             break
         rows = standardise(left)[0]
         direction = sparsest_direction(rows)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from erpm.data.wording import listed
 from erpm.engine.compiled import CompiledModel
 from erpm.errors import ERPMError
 from erpm.estimation import advice
-from erpm.estimation.boundary_messages import listed
 from erpm.estimation.cone import null_space
 from erpm.estimation.fit import Fit, Request, blank_fit, invert, spread_over
 from erpm.estimation.identification import check_identification

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from erpm.data.clusters import Clusters
-from erpm.estimation.boundary_messages import listed
+from erpm.data.wording import listed
 from erpm.estimation.fit import Fit, spread_over
 from erpm.runtime.arrays import Floats
 

@@ -11,7 +11,7 @@ from erpm.engine.chains import Budget
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.completions import expected_block_statistics
 from erpm.engine.exact import exact_model
-from erpm.engine.sampling import Sampler, Sampling
+from erpm.engine.sampling import PartitionDrawer, Sampling
 from erpm.engine.starts import usual_starts
 from erpm.engine.taper import Taper
 from erpm.estimation import advice
@@ -74,7 +74,7 @@ def _by_simulation(
         time = max(fit.cost.sweeps_per_draw, 1)
         options = replace(options, burnin=math.ceil(_BURN_IN * time), thin=math.ceil(time))
     rng = stream(fit.seed, "clusters")
-    sampler = Sampler(compiled, fit.params, options, rng, progress)
+    sampler = PartitionDrawer(compiled, fit.params, options, rng, progress)
     bread = fit.cov_params[np.ix_(fit.free, fit.free)]
     at_start = compiled.block_statistics(usual_starts(compiled.design.layout, 1, rng)[0])
     origin = clusters.summed(at_start)[:, fit.free]  # so that squares stay small

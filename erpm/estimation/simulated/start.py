@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from erpm.engine.chains import Chains, Proposals
-from erpm.engine.starts import group_sizes
+from erpm.engine.starts import modelled_sizes
 from erpm.engine.taper import log_weights
 from erpm.engine.tuning import probe_size, restrain_costly_moves
 from erpm.estimation.sizes import fit_sizes
@@ -48,7 +48,7 @@ def _reach(chains: Chains, proposals: Proposals, theta: Floats, units: Floats) -
     squares = (chances * is_simple[proposals.moves]) @ proposals.changes**2
     squares *= chains.n_rows / max(proposals.counts[is_simple].sum(), 1)
     # Those moves may never change a statistic, such as the number of groups, that others do.
-    n_groups = len(group_sizes(chains.plan.compiled.design.layout, chains.labels[0]))
+    n_groups = len(modelled_sizes(chains.plan.compiled.design.layout, chains.labels[0]))
     return np.sqrt(squares + units**2 * max(n_groups / 4, 1))
 
 

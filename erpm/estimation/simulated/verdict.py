@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from erpm.data.wording import listed
 from erpm.estimation import advice
-from erpm.estimation.boundary_messages import listed
 from erpm.estimation.fit import Fit
 from erpm.estimation.simulated.newton import AGREED_RHAT
 from erpm.estimation.simulated.search import Ending, Search
