@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 _MOST_PANELS = 24
 _MOST_VIOLINS = 40  # in one panel
 _WIDE_RANGE = 30
+_MOST_BARS = 16  # a count that spans more values than this is drawn as a smooth violin
+_BAR_HEIGHT = 0.8
 
 # The statistics of one model's checks, with the table that describes them.
 Outcome = tuple[Sequence[CheckedStatistic], pd.DataFrame]
@@ -64,11 +66,23 @@ def _outline(draws: Floats) -> tuple[Floats, Floats]:
     return low + grid * (high - low), density / density.max()
 
 
+def _bars(draws: Floats) -> tuple[Floats, Floats]:
+    """An outline like `_outline`'s, but of one bar for each value of a count."""
+    values, counts = np.unique(draws, return_counts=True)
+    heights = values[:, None] + _BAR_HEIGHT * np.array([-0.5, -0.5, 0.5, 0.5])
+    return heights.ravel(), np.outer(counts / counts.max(), [0, 1, 1, 0]).ravel()
+
+
+def _is_whole(draws: Floats) -> bool:
+    return bool((draws == np.round(draws)).all())
+
+
 def _draw_violin(ax: "Axes", draws: Floats, centre: float, half: float, series: int) -> None:
     if not len(draws):
         return
     if np.ptp(draws) > 1e-12 * np.abs(draws).max():
-        heights, density = _outline(draws)
+        is_small_count = _is_whole(draws) and np.ptp(draws) < _MOST_BARS
+        heights, density = _bars(draws) if is_small_count else _outline(draws)
         ax.fill_betweenx(
             heights, centre - half * density, centre + half * density, **fill_style(series)
         )
@@ -86,7 +100,7 @@ def _wrapped(text: str, width: int) -> str:
 
 
 def _draw_panel(ax: "Axes", title: str, panel: _Panel, models: Sequence[str]) -> None:
-    from matplotlib.ticker import MaxNLocator
+    from matplotlib.ticker import MaxNLocator, NullLocator, SymmetricalLogLocator
 
     ticks = _worst(panel.pvalues, _MOST_VIOLINS)
     if len(ticks) < len(panel.ticks):
@@ -98,7 +112,7 @@ def _draw_panel(ax: "Axes", title: str, panel: _Panel, models: Sequence[str]) ->
             centre = position + step * (series - (len(models) - 1) / 2)
             _draw_violin(ax, draws, centre, 0.47 * step, series)
             ax.plot(centre, observed, zorder=3, **_observed_style(len(ticks) * len(models) > 10))
-            whole &= bool((draws == np.round(draws)).all())
+            whole &= _is_whole(draws)
     inches = ax.get_position().width * figure_of(ax).get_figwidth()
     slanted = len(ticks) * (max(map(len, ticks)) + 1) > 18 * inches
     labels = [literal(tick if len(tick) <= 40 else f"{tick[:19]}…{tick[-20:]}") for tick in ticks]
@@ -112,9 +126,14 @@ def _draw_panel(ax: "Axes", title: str, panel: _Panel, models: Sequence[str]) ->
     ax.set_title(_wrapped(title, max(int(15 * inches), 24)), fontsize=10)
     highs = [abs(d).max() for t in ticks for _, d in panel.ticks[t].values() if len(d)]
     if whole and highs and max(highs) > _WIDE_RANGE * max(min(highs), 3):
-        ax.set_yscale("symlog", linthresh=10)  # else hundreds of singletons flatten the other sizes
+        ax.set_yscale("symlog", linthresh=3)  # else hundreds of singletons flatten the other sizes
+        ax.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=1, subs=(1, 3)))
+        ax.yaxis.set_minor_locator(NullLocator())
+        ax.set_ylabel("Log scale", fontsize=9)
         ax.yaxis.set_major_formatter("{x:,.0f}")
         ax.margins(y=0.07)  # on the new scale
+        if ax.dataLim.ymin >= -_BAR_HEIGHT / 2:
+            ax.set_ylim(bottom=max(ax.get_ylim()[0], -_BAR_HEIGHT))  # no tick for a count of -1
     elif whole:
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
