@@ -18,7 +18,7 @@ project = "erpm"
 author = copyright = "The erpm developers"
 release = erpm.__version__
 
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc", "term_index"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc", "kernel_index"]
 exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
 default_role = "py:obj"
@@ -53,7 +53,8 @@ html_css_files = ["erpm.css"]
 RETURNED = {
     *("Bootstrap", "Comparison", "CredibleBall", "CUSPResults", "Dataset", "Diagnostics"),
     *("ERPMResults", "ESBMResults", "GoodnessOfFit", "Interval", "LikelihoodRatioTest"),
-    *("PermutationTest", "SimulatedNetwork", "Simulation", "SparseBlockResults", "Summary"),
+    *("MarginalEffects", "NetworkGoodnessOfFit", "PermutationTest", "PooledResults", "Posterior"),
+    *("SimulatedNetwork", "Simulation", "SparseBlockResults", "Summary"),
 }
 
 

@@ -10,10 +10,10 @@ INTRODUCTION = """\
 
 # Term index
 
-Each term gives every group a value, and its statistic is the sum of those values. Here s is the size
-of a group, x is a column of your data, Z is a network and B is a table of affiliations. Each pair of
-members counts once. [Formulas and terms](terms.md) explains the options, and `erpm.list_terms()`
-returns this index as a DataFrame.
+Each term gives every group a value, and its statistic is the sum of those values. Here s is the
+size of a group, x is a column of your data, Z is a network and B is a table of affiliations. Each
+pair of members counts once. [Formulas and terms](terms.md) explains the options, and
+`erpm.list_terms()` returns this index as a DataFrame.
 """
 HEADINGS = ["Term", "Value for a group", "Example", "In R's ERPM"]
 
