@@ -23,7 +23,6 @@ from erpm_ext.stop import Stop
 MOST_WORK = 3e8  # of draws="auto" without max_time, in the units of `Sampler.work`
 _LONG_WORK = 3 * MOST_WORK  # a fixed run beyond this takes minutes
 _WORK_PER_CALL = 2e5  # hides Python's overhead, yet keeps the bar moving
-_WORK_PER_TURN = 1e6  # under max_time, chains that share a thread take turns this long
 _FIRST_WORK = 2e6  # so cheap that draws="auto" need not stop sooner
 _FIRST_SHARE, _LEAST_ITERATIONS = 0.3, 10  # of the work, for the burn-in and for the first draws
 _MOST_DRAWS = 4_000  # of each chain; beyond this, draws="auto" thins them
@@ -114,6 +113,7 @@ class _Run(Generic[S]):
             if not self._each(partial(task, done), range(len(self.chains)), _BURNIN_SHARE):
                 self.burnin = int(self.iterations.min())
                 break
+        self.work = self.sampler.work_of(self.chains) * len(self.chains)
         self.most_states = max(self.sampler.most_states(self.chains) / len(self.chains), 1)
 
     def for_length(self, draws: int) -> ChainDraws[S]:
@@ -201,7 +201,8 @@ class _Run(Generic[S]):
         return max(int(work * self.schedule.chains / self.work), 1)
 
     def _turn(self, thin: int, whole: int) -> int:
-        return whole if math.isinf(self.schedule.seconds) else self._fitting(_WORK_PER_TURN / thin)
+        """Under max_time, chains that share a thread take short turns, so that all get as far."""
+        return whole if math.isinf(self.schedule.seconds) else self._fitting(_WORK_PER_CALL / thin)
 
     def _keep_states(self, kept: Bools) -> None:
         places = np.flatnonzero(kept[self.has_state])

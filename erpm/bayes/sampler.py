@@ -45,7 +45,7 @@ class Sampler(ABC, Generic[S]):
         """Return a chain with a random stream of its own, even if `stop` cuts a search short."""
 
     def work_of(self, chains: Sequence[Chain[S]]) -> float:
-        """Return the work of an iteration, where the chains' starts tell it better."""
+        """Return the work of an iteration, where the chains' states tell it better."""
         return self.work
 
     def most_states(self, chains: Sequence[Chain[S]]) -> float:

@@ -186,7 +186,11 @@ class BlockResults(SavableResults[S], Comparable, ABC):
         if not self._observed.held_out.any():
             return {}
         score = self._held_out_score
-        return {"Held-out score": score, "MC error": score.mcse, "Held-out AUC": self.held_out_auc}
+        return {
+            "Held-out score": score,
+            "Its MC error": score.mcse,
+            "Held-out AUC": self.held_out_auc,
+        }
 
     def _entry(self, alpha: float) -> Entry:
         figures, facts = self._held_out_figures(), self._network_facts()

@@ -80,7 +80,10 @@ def test_a_start_is_used_and_aligned_by_id(kind):
 
 def test_crmsbm_chooses_its_number_of_blocks():
     assert fit(CRMSBM).model.nblocks is None
-    assert fit(CRMSBM).nblocks == 3
+    assert fit(CRMSBM).partition.nunique() == 3 <= fit(CRMSBM).nblocks <= 6
+    eight = np.arange(80) % 8
+    results = CRMSBM(planted(eight, 0.01 + 0.9 * np.eye(8), 1)).fit(**SHORT | {"chains": 1})
+    assert results.partition.nunique() == 8 <= results.nblocks <= 12
 
 
 @every_model

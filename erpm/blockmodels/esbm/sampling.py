@@ -53,7 +53,9 @@ class PartitionSampler(Sampler[Ints]):
 
     def work_of(self, chains: Sequence[Chain[Ints]]) -> float:
         own = [chain for chain in chains if isinstance(chain, PartitionChain)]
-        return self._work(float(np.mean([len(np.unique(chain.kernel.current())) for chain in own])))
+        counts = np.array([len(np.unique(chain.kernel.current())) for chain in own])
+        # Nodes that all start alone soon gather.
+        return self._work(float(np.where(counts == self.target.n, np.sqrt(counts), counts).mean()))
 
     def _work(self, ngroups: float) -> float:
         n, network = self.target.n, self.target.network

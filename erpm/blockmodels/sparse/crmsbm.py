@@ -33,8 +33,8 @@ class CRMSBM(SparseBlockModel):
     network : array, sparse matrix, DataFrame or networkx graph
         The ties, in any form that `ERPM` takes. Self-ties are ignored.
     nblocks : int, optional
-        The most blocks to use, up to 256. Those that are not needed stay empty. By default, as
-        many as a search under `DCSBM` finds.
+        The most blocks to use, up to 256. Those that are not needed stay empty. By default, the
+        most that a few searches under `DCSBM` find.
     data : DataFrame or dict, optional
         One row for each node. It is needed for nodes that an edge list omits.
     actor : str, optional

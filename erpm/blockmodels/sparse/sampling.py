@@ -30,6 +30,7 @@ _MOST_NODE_STATES = 20_000_000  # at up to 10 bytes each
 _PILOT = 60  # iterations
 _STAGES = 20  # of the burn-in
 _LEAST_FOR_TUNING = 40
+_MOST_SEARCHES, _CHOICE_NODES = 8, 4_000  # the second is their number times the nodes
 _CHOICE_SHARE = 0.2  # of max_time, for choosing the number of blocks
 
 
@@ -146,16 +147,17 @@ class BaselineSampler(SparseSampler):
 
 
 def choose_nblocks(ties: Ties, seed: int, start: Ints | None, schedule: Schedule) -> int:
-    """Return the number of blocks in a start, or in the best partition that a search finds."""
-    found, rng = [np.arange(2) if start is None else start], stream(seed, "nblocks")
+    """Return the number of blocks in a start, or the most that any of a few searches finds."""
+    found, rng = [] if start is None else [start], stream(seed, "nblocks")
 
     def search(stop: Stop) -> None:
-        found.append(search_partition(ties.without_isolates(), MOST_BLOCKS, True, rng, stop))
+        for _ in range(np.clip(_CHOICE_NODES // ties.n, 1, _MOST_SEARCHES)):
+            found.append(search_partition(ties.without_isolates(), MOST_BLOCKS, True, rng, stop))
 
     if start is None:
         with suppress(OutOfTimeError):
             run_tasks([search], 1, deadline=schedule.deadline(_CHOICE_SHARE))
-    return int(found[-1].max()) + 1
+    return max((int(labels.max()) + 1 for labels in found), default=2)
 
 
 class MeasureSampler(SparseSampler):
