@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from erpm.blockmodels.ties import Ties
+from erpm.blockmodels.ties import TieList
 from erpm.drawing.style import INK, figure_of, fill_style, get_panels
 from erpm.report.table import Summary, table_from_frame
 
@@ -22,7 +22,7 @@ _HEADINGS = {
 }
 
 
-def network_statistics(ties: Ties) -> dict[str, float]:
+def network_statistics(ties: TieList) -> dict[str, float]:
     """Describe the observed pairs. Degrees count ties in and out, of the nodes that have any."""
     degrees, (sources, targets) = ties.degrees(), ties.tied
     present = degrees[degrees > 0]
@@ -69,7 +69,7 @@ class NetworkGoodnessOfFit:
         The features of each simulated network.
     """
 
-    def __init__(self, observed: Ties, networks: Iterable[Ties]) -> None:
+    def __init__(self, observed: TieList, networks: Iterable[TieList]) -> None:
         seen = pd.Series(network_statistics(observed))
         self.simulated = simulated = pd.DataFrame(map(network_statistics, networks))
         everything = pd.DataFrame(np.vstack([seen, simulated]), columns=seen.index)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from erpm.blockmodels.ties import Ties
+from erpm.blockmodels.ties import TieList
 from erpm.drawing.style import FAINT, INK, PALETTE, get_axes, literal
 from erpm.errors import ERPMError
 from erpm.runtime.arrays import Floats, Ints
@@ -22,7 +22,7 @@ _CURVE = np.linspace(0, 1, 30)
 
 
 @dataclass(frozen=True, eq=False)
-class Levels:
+class NodeLevels:
     """An attribute of the nodes."""
 
     title: str
@@ -59,7 +59,7 @@ class Levels:
         )
 
 
-def add_level_strip(ax: "Axes", levels: Levels, order: Ints) -> None:
+def add_level_strip(ax: "Axes", levels: NodeLevels, order: Ints) -> None:
     """Colour each row of a matrix, whose nodes are in this order, in its left margin."""
     codes, width = levels.codes[order], 0.035 * len(order)
     starts = np.flatnonzero(np.r_[True, np.diff(codes) != 0])
@@ -73,7 +73,9 @@ def add_level_strip(ax: "Axes", levels: Levels, order: Ints) -> None:
     levels.add_legend(ax, 0.11)
 
 
-def plot_groups(ties: Ties, labels: Ints, levels: Levels | None, ax: "Axes | None") -> "Axes":
+def plot_groups(
+    ties: TieList, labels: Ints, levels: NodeLevels | None, ax: "Axes | None"
+) -> "Axes":
     """Draw each group as a pie whose area is its size, and the density of ties as lines."""
     from matplotlib.patches import Circle, Wedge
 
@@ -124,7 +126,7 @@ def _neighbours_together(density: Floats) -> Ints:
     return leaves_list(linkage(gaps, "average", optimal_ordering=True))
 
 
-def plot_flow(labels: Ints, levels: Levels, ax: "Axes | None") -> "Axes":
+def plot_flow(labels: Ints, levels: NodeLevels, ax: "Axes | None") -> "Axes":
     """Join each group with each level by a band as wide as the number of nodes that they share."""
     table = levels.by_group(labels)
     if max(table.shape) > _MOST_GROUPS:

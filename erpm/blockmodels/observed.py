@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from erpm.blockmodels.ties import Ties
+from erpm.blockmodels.ties import TieList
 from erpm.data.ids import UNKNOWN, IdMatcher
 from erpm.data.labels import read_partition
 from erpm.data.networks import pair_columns, read_graph, read_pairs
@@ -26,7 +26,7 @@ MOST_HIDDEN = 50_000_000  # what the tallies of erpm_ext/esbm/blocks.pxd can hol
 class ObservedNetwork:
     ids: pd.Index
     data_index: pd.Index | None  # that of the user's table of nodes
-    ties: Ties
+    ties: TieList
     held_out: Floats  # what the network says of each unobserved pair, for scoring only
     frame: pd.DataFrame | None = None  # the user's table, for plots; files leave it out
 
@@ -75,7 +75,7 @@ def read_form(family: Any, directed: Any) -> tuple[bool, bool]:
     return bool(directed), one_of("family", family, ("bernoulli", "poisson")) == "bernoulli"
 
 
-def read_network(
+def read_observed(
     network: Any,
     data: Any,
     actor: Any,
@@ -95,7 +95,7 @@ def read_network(
             ids = _with_hidden_actors(ids, unobserved)
             counts.resize((len(ids), len(ids)))
         hidden = read_pairs(unobserved, ids)
-    ties = Ties.of(counts, hidden, directed, binary)
+    ties = TieList.of(counts, hidden, directed, binary)
     if len(ties.hidden[0]) > MOST_HIDDEN:
         raise DataError(f"At most {MOST_HIDDEN:,} pairs can be unobserved. Hold out fewer.")
     if counts.nnz and not len(ties.values):

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import sparse
 
-from erpm.blockmodels.group_plots import Levels, add_level_strip
+from erpm.blockmodels.group_plots import NodeLevels, add_level_strip
 from erpm.drawing.style import INK, PALETTE, get_axes
 from erpm.runtime.arrays import Ints
 
@@ -22,7 +22,7 @@ def plot_ordered_matrix(
     *,
     ax: "Axes | None" = None,
     quantity: str = "Tie",
-    levels: Levels | None = None,
+    levels: NodeLevels | None = None,
 ) -> "Axes":
     """Draw a square matrix, sparse or dense, with its nodes sorted by group and then by degree.
 

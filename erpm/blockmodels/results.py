@@ -12,10 +12,10 @@ from erpm.bayes.sampler import ChainDraws, S
 from erpm.bayes.saved import SavableResults
 from erpm.blockmodels import held_out, plots, point_estimate
 from erpm.blockmodels.gof import NetworkGoodnessOfFit
-from erpm.blockmodels.group_plots import Levels, plot_flow, plot_groups
+from erpm.blockmodels.group_plots import NodeLevels, plot_flow, plot_groups
 from erpm.blockmodels.observed import ObservedNetwork
 from erpm.blockmodels.simulation import edge_list
-from erpm.blockmodels.ties import Ties
+from erpm.blockmodels.ties import TieList
 from erpm.data.alignment import places_by_id
 from erpm.data.networks import read_pairs
 from erpm.data.roster import option_column
@@ -85,7 +85,7 @@ class BlockResults(SavableResults[S], Comparable, ABC):
     def _settings(self) -> dict[str, str]:
         """What tells this model from others of its class, in a summary or comparison."""
 
-    def _replicate(self, state: int, rng: np.random.Generator) -> Ties:
+    def _replicate(self, state: int, rng: np.random.Generator) -> TieList:
         return self._ties.replicate(self._draw_ends(state, rng))
 
     def _as_column(self, labels: Ints) -> pd.Series:
@@ -251,7 +251,7 @@ class BlockResults(SavableResults[S], Comparable, ABC):
         picks = self._picks(nsim, seed, "gof")
         return NetworkGoodnessOfFit(self._ties, (self._replicate(*pick) for pick in picks))
 
-    def _read_levels(self, attribute: Any) -> Levels:
+    def _read_levels(self, attribute: Any) -> NodeLevels:
         observed, title = self._observed, None
         if isinstance(attribute, BlockResults):
             title = type(attribute.model).__name__
@@ -270,7 +270,7 @@ class BlockResults(SavableResults[S], Comparable, ABC):
         if len(values) != self._ties.n:
             raise DataError(f"attribute has {len(values)} values, for {self._ties.n} nodes.")
         title = title or str(getattr(attribute, "name", None) or "Attribute")
-        return Levels(title, *read_levels(values, "attribute", observed.ids))
+        return NodeLevels(title, *read_levels(values, "attribute", observed.ids))
 
     def _plot(self, kind: str, traces: Mapping[str, str], attribute: Any, ax: Any) -> Any:
         if kind == "traces":

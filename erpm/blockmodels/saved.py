@@ -6,7 +6,7 @@ import numpy as np
 
 from erpm.bayes.saved import SavedRun
 from erpm.blockmodels.observed import MOST_HIDDEN, MOST_TIES, ObservedNetwork
-from erpm.blockmodels.ties import Ties
+from erpm.blockmodels.ties import TieList
 from erpm.report.saved.archive import require
 from erpm.report.saved.fields import FLAG, FLOATS, INTS, WHOLE, Labels, Maybe, Record
 from erpm.runtime.arrays import Floats, Ints
@@ -17,7 +17,7 @@ def _require_counts(values: Floats, least: int, binary: bool) -> None:
     require(sound.all() and values.sum() <= MOST_TIES, "a tie has an impossible value")
 
 
-def _ties(n: int, sources: Ints, targets: Ints, values: Floats, **form: bool) -> Ties:
+def _ties(n: int, sources: Ints, targets: Ints, values: Floats, **form: bool) -> TieList:
     """The kernels follow these arrays unchecked."""
     require(0 <= len(sources) - len(values) <= MOST_HIDDEN, "the ties and their values differ")
     ends = np.array([sources, targets], dtype=np.int64)
@@ -25,7 +25,7 @@ def _ties(n: int, sources: Ints, targets: Ints, values: Floats, **form: bool) ->
     require((sources != targets if form["directed"] else sources < targets).all(), "a tie is wrong")
     require(len(np.unique(ends[0] * n + ends[1])) == len(sources), "a pair is listed twice")
     _require_counts(values, 1, form["binary"])
-    return Ties(n, sources.astype(np.intc), targets.astype(np.intc), values, **form)
+    return TieList(n, sources.astype(np.intc), targets.astype(np.intc), values, **form)
 
 
 def _observed(**fields: Any) -> ObservedNetwork:

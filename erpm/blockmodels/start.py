@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from erpm.blockmodels.point_estimate import number_by_size
-from erpm.blockmodels.ties import Ties
+from erpm.blockmodels.ties import TieList
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.seeds import kernel_seed
 from erpm_ext.sparse_blocks.baseline import BaselineChain
@@ -34,7 +34,7 @@ _PRIORS = np.array([[2.0, 1.0]] * 4)
 
 
 def search_partition(
-    ties: Ties,
+    ties: TieList,
     most: int,
     corrected: bool,
     rng: np.random.Generator,
@@ -57,7 +57,7 @@ def search_partition(
 
 
 def _stages(
-    ties: Ties, labels: Ints, most: int, corrected: bool, rng: np.random.Generator, stop: Stop
+    ties: TieList, labels: Ints, most: int, corrected: bool, rng: np.random.Generator, stop: Stop
 ) -> list[tuple[float, Ints]]:
     """Merge blocks stage by stage. Return the score and labels of those with few enough."""
     stages: list[tuple[float, Ints]] = []
@@ -81,7 +81,7 @@ def _stages(
     return stages
 
 
-def propagated_partition(ties: Ties, most: int, rng: np.random.Generator, stop: Stop) -> Ints:
+def propagated_partition(ties: TieList, most: int, rng: np.random.Generator, stop: Stop) -> Ints:
     """Let nodes take their neighbours' commonest label. The smallest groups are then pooled."""
     linked = ties.matrix().sign()
     linked = sparse.csr_array(linked + linked.T) if ties.directed else linked
@@ -103,11 +103,11 @@ def propagated_partition(ties: Ties, most: int, rng: np.random.Generator, stop: 
     return np.minimum(number_by_size(labels), most - 1)
 
 
-def _damped(ties: Ties) -> Floats:
+def _damped(ties: TieList) -> Floats:
     return np.minimum(ties.values, np.ceil(np.quantile(ties.values, 0.9)))
 
 
-def spectral_partition(ties: Ties, count: int, rng: np.random.Generator, stop: Stop) -> Ints:
+def spectral_partition(ties: TieList, count: int, rng: np.random.Generator, stop: Stop) -> Ints:
     """Cluster the nodes by the leading singular vectors, into at most `count` blocks."""
     matrix = ties.matrix().sqrt()
     degrees = np.asarray(matrix.sum(axis=0) + matrix.sum(axis=1)).ravel()
@@ -140,7 +140,7 @@ def spectral_partition(ties: Ties, count: int, rng: np.random.Generator, stop: S
 class _Blocks:
     """The counts of a partition, and its log posterior with rates and weights integrated out."""
 
-    def __init__(self, ties: Ties, labels: Ints, parameters: Floats) -> None:
+    def __init__(self, ties: TieList, labels: Ints, parameters: Floats) -> None:
         self.count = int(labels.max()) + 1
         self.sizes = np.bincount(labels).astype(float)
         self.shape, self.rate, self.concentration = parameters[:3]

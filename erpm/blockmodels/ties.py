@@ -10,7 +10,7 @@ from erpm.runtime.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
-class Ties:
+class TieList:
     """Each pair once. The first `len(values)` are observed ties, and the rest are unobserved."""
 
     n: int

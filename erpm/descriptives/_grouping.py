@@ -14,7 +14,7 @@ def ratio(top: Floats | Ints, bottom: Floats | Ints) -> Floats:
         return np.where(bottom != 0, top / bottom, np.nan)
 
 
-def _standardised(values: Floats) -> Floats:
+def _standardized(values: Floats) -> Floats:
     spread = np.ptp(values)
     return (values - values.mean()) / spread if spread > 0 else np.zeros(len(values))
 
@@ -73,7 +73,7 @@ class Grouping:
         return values - self.means(values).ravel()[self._flat]
 
     def intraclass_correlation(self, values: Floats) -> Floats:
-        values, n, k = _standardised(values), self.n_actors, self.n_groups
+        values, n, k = _standardized(values), self.n_actors, self.n_groups
         between = (self.sizes * self.means(values) ** 2).sum(axis=1)
         within = ratio((values @ values - between).clip(min=0), n - k)
         between = ratio(between, k - 1)
@@ -81,14 +81,14 @@ class Grouping:
         return ratio(between - within, between + (typical_size - 1) * within)
 
     def within_correlation(self, x: Floats, y: Floats) -> Floats:
-        return _correlation(self._deviations(_standardised(x)), self._deviations(_standardised(y)))
+        return _correlation(self._deviations(_standardized(x)), self._deviations(_standardized(y)))
 
     def between_correlation(self, x: Floats, y: Floats, weighted: bool) -> Floats:
         weights = self.sizes if weighted else self.sizes.clip(max=1)
-        return _correlation(self.means(_standardised(x)), self.means(_standardised(y)), weights)
+        return _correlation(self.means(_standardized(x)), self.means(_standardized(y)), weights)
 
     def size_correlation(self, values: Floats, of_groups: bool = False) -> Floats:
-        values = _standardised(values)
+        values = _standardized(values)
         if of_groups:
             return _correlation(self.means(values), self.sizes, self.sizes.clip(max=1))
         return _correlation(values, self.own_sizes)

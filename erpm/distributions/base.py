@@ -238,11 +238,11 @@ def log_factors(law: PartitionDistribution, n: int) -> tuple[Floats, Floats]:
     return law._factors(n)
 
 
-def loglike(law: PartitionDistribution, observed: Observed) -> float:
+def total_logpmf(law: PartitionDistribution, observed: Observed) -> float:
     return float(law._logpmf(observed).sum())
 
 
 def fitted(law: Law, observed: Observed, df_model: int) -> Law:
     """Record in a law that it was fitted to these partitions."""
-    law._fit = loglike(law, observed), observed.n * len(observed.ngroups), df_model
+    law._fit = total_logpmf(law, observed), observed.n * len(observed.ngroups), df_model
     return law

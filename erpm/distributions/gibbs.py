@@ -15,7 +15,7 @@ from erpm.distributions.base import (
     PartitionDistribution,
     fitted,
     log_rising,
-    loglike,
+    total_logpmf,
 )
 from erpm.errors import DataError, ERPMError
 from erpm.runtime.arrays import Floats
@@ -230,11 +230,11 @@ class PitmanYor(GibbsType):
         observed = search.read_fittable(labels)
 
         def best_with(discount: float) -> PitmanYor:
-            return search.maximise(lambda x: cls(math.exp(x) - discount, discount), observed)
+            return search.most_likely(lambda x: cls(math.exp(x) - discount, discount), observed)
 
         if sigma is not None:
             return fitted(best_with(_read_sigma(sigma)), observed, 1)
-        return fitted(search.maximise(best_with, observed, 0, 1 - 1e-9), observed, 2)
+        return fitted(search.most_likely(best_with, observed, 0, 1 - 1e-9), observed, 2)
 
 
 class DirichletMultinomial(GibbsType):
@@ -333,7 +333,7 @@ class DirichletMultinomial(GibbsType):
         else:
             law = cls._best_beta(observed, max_groups)
         limit = cls(_LARGEST_BETA, law.max_groups)
-        if loglike(limit, observed) > loglike(law, observed) - 1e-6:
+        if total_logpmf(limit, observed) > total_logpmf(law, observed) - 1e-6:
             search.warn_of_limit("beta", limit.beta, "groups that are all equally likely")
             law = limit
         return fitted(law, observed, 1 + (max_groups is None))
@@ -341,13 +341,13 @@ class DirichletMultinomial(GibbsType):
     @classmethod
     def _best_beta(cls, observed: Observed, offered: int) -> "DirichletMultinomial":
         highest = math.log(_LARGEST_BETA)
-        return search.maximise(lambda x: cls(math.exp(x), offered), observed, high=highest)
+        return search.most_likely(lambda x: cls(math.exp(x), offered), observed, high=highest)
 
     @classmethod
     def _best_offer(cls, observed: Observed, seen: int) -> "DirichletMultinomial":
         @cache
         def profile(offered: int) -> float:
-            return loglike(cls._best_beta(observed, offered), observed)
+            return total_logpmf(cls._best_beta(observed, offered), observed)
 
         grid = [seen * 2**doublings for doublings in range(_MOST_DOUBLINGS)]
         best = max(range(len(grid)), key=lambda place: profile(grid[place]))
@@ -438,4 +438,4 @@ class Gnedin(GibbsType):
             The fitted law, with `llf`, `aic` and `bic`.
         """
         observed = search.read_fittable(labels)
-        return fitted(search.maximise(lambda x: cls(search.logistic(x)), observed), observed, 1)
+        return fitted(search.most_likely(lambda x: cls(search.logistic(x)), observed), observed, 1)

@@ -188,12 +188,12 @@ class NegativeBinomialESC(_SummableESC, name="negative_binomial"):
         observed = search.read_fittable(labels)
         if r is not None:
             family = cls._with_shape(number_between("r", r))
-            return fitted(search.maximise(family, observed), observed, 1)
+            return fitted(search.most_likely(family, observed), observed, 1)
 
         def best_with(log_r: float) -> ESC:
-            return search.maximise(cls._with_shape(math.exp(log_r)), observed)
+            return search.most_likely(cls._with_shape(math.exp(log_r)), observed)
 
-        law = search.maximise(best_with, observed, math.log(_SMALLEST_R), math.log(_LARGEST_R))
+        law = search.most_likely(best_with, observed, math.log(_SMALLEST_R), math.log(_LARGEST_R))
         if law.params["r"] > _LARGEST_R / 10:
             search.warn_of_limit("r", law.params["r"], "ESC.poisson")
         elif law.params["p"] > 1 - 1e-12:
@@ -229,7 +229,7 @@ class ZipfESC(ESC, name="zipf"):
 
     @classmethod
     def _likeliest(cls, family: Callable[[float], ESC], observed: Observed) -> ESC:
-        return search.maximise(family, observed)
+        return search.most_likely(family, observed)
 
     def _log_sizes(self, n: int) -> Floats:
         from scipy.special import zeta

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from erpm.distributions.base import Law, Observed, loglike
+from erpm.distributions.base import Law, Observed, total_logpmf
 from erpm.errors import ConvergenceWarning, ERPMError, InfiniteEstimateError, warn
 from erpm.runtime.settings import number_between, whole_number
 
@@ -72,14 +72,14 @@ def fit_by_ngroups(family: Callable[[float], Law], observed: Observed) -> Law:
         ) from None
 
 
-def maximise(
+def most_likely(
     family: Callable[[float], Law], observed: Observed, low: float = -REACH, high: float = REACH
 ) -> Law:
     """Return the likeliest law: the best on a grid, refined between its neighbours."""
     from scipy.optimize import minimize_scalar
 
     def loss(x: float) -> float:
-        return -loglike(family(x), observed)
+        return -total_logpmf(family(x), observed)
 
     grid = np.linspace(low, high, 11)
     losses = [loss(x) for x in grid]

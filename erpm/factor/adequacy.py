@@ -9,7 +9,7 @@ from erpm.errors import ConvergenceWarning, DataWarning
 from erpm.factor.alignment import Factors
 from erpm.factor.draws import LoadingDraws
 from erpm.factor.items import Items
-from erpm.factor.posterior import Posterior
+from erpm.factor.posterior import FactorPosterior
 
 _MOST_MASS_AT_TRUNCATION = 0.05
 _GLARING_EXCESS = 1.5
@@ -23,7 +23,9 @@ class Remark:
     category: type[Warning] | None = None
 
 
-def remarks_on(posterior: Posterior, items: Items, factors: Factors, scaled: bool) -> list[Remark]:
+def remarks_on(
+    posterior: FactorPosterior, items: Items, factors: Factors, scaled: bool
+) -> list[Remark]:
     most, share = len(posterior.nfactors_pmf) - 1, posterior.nfactors_pmf[-1]
     if share > _MOST_MASS_AT_TRUNCATION and most < min(items.values.shape):
         text = (

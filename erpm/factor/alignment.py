@@ -25,7 +25,7 @@ class Factors:
     reliability: Floats
 
 
-def align(draws: LoadingDraws, deviations: Floats, count: int, rotation: str) -> Factors:
+def align_factors(draws: LoadingDraws, deviations: Floats, count: int, rotation: str) -> Factors:
     """Find the `count` leading factors in every draw, whichever columns hold them there."""
     ndraws, nitems, width = draws.loadings.shape
     if count == 0:

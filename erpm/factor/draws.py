@@ -28,7 +28,7 @@ class LoadingDraws:
     def variances(self) -> Floats:
         return np.einsum("djh,djh->dj", self.loadings, self.loadings) + self.noise_variances
 
-    def standardised(self) -> "LoadingDraws":
+    def standardized(self) -> "LoadingDraws":
         """Return the draws of the same model for items of unit variance."""
         variances = self.variances()
         loadings = self.loadings / np.sqrt(variances)[:, :, None]
@@ -59,13 +59,13 @@ class LoadingDraws:
         whole matrix.
         """
         rows = rows / np.linalg.norm(rows, axis=0)
-        standardised = self.standardised()
-        loadings, nitems = standardised.loadings, rows.shape[1]
+        standardized = self.standardized()
+        loadings, nitems = standardized.loadings, rows.shape[1]
         off_diagonal = (
             ((loadings.transpose(0, 2, 1) @ loadings) ** 2).sum(axis=(1, 2))
             - 2 * ((rows @ loadings) ** 2).sum(axis=(1, 2))
             + ((rows @ rows.T) ** 2).sum()
-            - (standardised.noise_variances**2).sum(axis=1)
+            - (standardized.noise_variances**2).sum(axis=1)
         )
         return off_diagonal / (nitems * (nitems + 1))
 

@@ -10,9 +10,9 @@ from erpm.bayes.sampler import Chain, Sampler
 from erpm.bayes.schedule import Schedule
 from erpm.factor.draws import LoadingDraws, most_draws, trace_names
 from erpm.factor.items import Items
-from erpm.factor.posterior import Posterior
-from erpm.factor.prior import Prior
-from erpm.factor.setup import Setup
+from erpm.factor.posterior import FactorPosterior
+from erpm.factor.prior import ShrinkagePrior
+from erpm.factor.setup import FactorSetup
 from erpm.runtime.arrays import Bools, Floats
 from erpm.runtime.montecarlo import Estimate, error_of_mean
 from erpm.runtime.progress import Progress
@@ -27,7 +27,11 @@ Loadings = tuple[Floats, Floats]  # with the noise variances
 
 
 def start_chain(
-    items: Items, prior: Prior, adaptive: bool, rng: np.random.Generator, rough: bool = False
+    items: Items,
+    prior: ShrinkagePrior,
+    adaptive: bool,
+    rng: np.random.Generator,
+    rough: bool = False,
 ) -> kernel.Chain:
     """Start with as many active factors as the truncation allows, or with a few above a rough fit.
 
@@ -82,7 +86,7 @@ class FactorChain(Chain[Loadings]):
 class FactorSampler(Sampler[Loadings]):
     first_burnin = 5000  # the adaptation is then rare
 
-    def __init__(self, setup: Setup, adaptive: bool, chains: int, seed: int) -> None:
+    def __init__(self, setup: FactorSetup, adaptive: bool, chains: int, seed: int) -> None:
         items, prior, rng = setup.items, setup.priors["gibbs"], stream(seed, "gibbs")
         self.kernels = [
             start_chain(items, prior, adaptive, rng, setup.spike_is_automatic)
@@ -101,7 +105,9 @@ class FactorSampler(Sampler[Loadings]):
         return most_draws(self.nitems, max(chain.shrinkage.width for chain in self.kernels))
 
 
-def sample(setup: Setup, schedule: Schedule, adaptive: bool, seed: int, bar: Progress) -> Posterior:
+def sample(
+    setup: FactorSetup, schedule: Schedule, adaptive: bool, seed: int, bar: Progress
+) -> FactorPosterior:
     items, prior = setup.items, setup.priors["gibbs"]
     remedy = "lower spike_variance" if setup.spike_is_automatic else "pass spike_variance='auto'"
     drawn = run_chains(FactorSampler(setup, adaptive, schedule.chains, seed), schedule, bar)
@@ -111,7 +117,7 @@ def sample(setup: Setup, schedule: Schedule, adaptive: bool, seed: int, bar: Pro
         place[:, : matrix.shape[1]] = matrix
     active = drawn.traces["nfactors"]
     counts = np.bincount(active.astype(int).ravel(), minlength=prior.max_factors + 1)
-    return Posterior(
+    return FactorPosterior(
         method="gibbs",
         description="Adaptive Gibbs" if adaptive else "Gibbs",
         draws=LoadingDraws(padded, np.array(noise_variances)),

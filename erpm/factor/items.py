@@ -243,11 +243,11 @@ def _warn_of_dependence(items: Items) -> None:
     """Find a total score or a copy, which would get a factor of its own."""
     if items.nobs < len(items.names) + 10:  # few rows of whole numbers are dependent by chance
         return
-    standardised = items.rows / (items.deviations * np.sqrt(items.nobs - 1))
-    dependent = np.flatnonzero(standardised.diagonal() < 1e-7)
+    standardized = items.rows / (items.deviations * np.sqrt(items.nobs - 1))
+    dependent = np.flatnonzero(standardized.diagonal() < 1e-7)
     if len(dependent):
         first = dependent[0]
-        weights = np.linalg.solve(standardised[:first, :first], standardised[:first, first])
+        weights = np.linalg.solve(standardized[:first, :first], standardized[:first, first])
         sources = items.names[:first][np.abs(weights) > 1e-5]
         warn(
             f"The column {quote(items.names[first])} is an exact combination of "

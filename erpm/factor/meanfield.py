@@ -7,7 +7,7 @@ it is left to NumPy. As in the sampler, `rows` is any matrix with the data's cro
 import numpy as np
 from scipy.special import betaln, digamma, entr, gammaln, softmax
 
-from erpm.factor.prior import Prior
+from erpm.factor.prior import ShrinkagePrior
 from erpm.runtime.arrays import Floats
 
 
@@ -30,7 +30,12 @@ class MeanField:
     """
 
     def __init__(
-        self, rows: Floats, nobs: int, prior: Prior, loadings: Floats, noise_variances: Floats
+        self,
+        rows: Floats,
+        nobs: int,
+        prior: ShrinkagePrior,
+        loadings: Floats,
+        noise_variances: Floats,
     ) -> None:
         """Start with the given columns of loadings active, and all later ones in the spike."""
         self.rows, self.nobs, self.prior = rows, nobs, prior

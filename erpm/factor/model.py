@@ -9,9 +9,9 @@ from erpm.bayes.schedule import DrawsOption, Schedule
 from erpm.errors import DataError, ERPMError
 from erpm.factor.gibbs import sample
 from erpm.factor.items import Items, read_items, warn_of_unsuitable_units
-from erpm.factor.prior import Prior
+from erpm.factor.prior import ShrinkagePrior
 from erpm.factor.results import CUSPResults
-from erpm.factor.setup import Setup
+from erpm.factor.setup import FactorSetup
 from erpm.factor.variational import approximate
 from erpm.runtime.progress import Progress, ProgressOption
 from erpm.runtime.seeds import Seed, resolve_seed
@@ -129,7 +129,7 @@ class CUSP:
         elif spike_variance is not None:
             spikes = dict.fromkeys(spikes, spike_variance)
         priors = {
-            method: Prior(
+            method: ShrinkagePrior(
                 number_between("alpha", alpha),
                 number_between("slab_shape", slab_shape),
                 number_between("slab_scale", slab),
@@ -145,7 +145,7 @@ class CUSP:
         narrow = automatic and np.median(items.deviations) < 1
         if slab_scale is None and (spike_variance is None or narrow):
             warn_of_unsuitable_units(items)
-        self._setup = Setup(items, scaled, priors, automatic)
+        self._setup = FactorSetup(items, scaled, priors, automatic)
 
     @property
     def nobs(self) -> int:
@@ -251,14 +251,14 @@ class CUSP:
         return announce(results)
 
 
-def model_from(setup: Setup) -> CUSP:
+def cusp_from(setup: FactorSetup) -> CUSP:
     """Return the model that has read this, as when a file is loaded."""
     model = CUSP.__new__(CUSP)
     model._setup = setup
     return model
 
 
-def _refuse_wide_spike(prior: Prior) -> None:
+def _refuse_wide_spike(prior: ShrinkagePrior) -> None:
     if prior.spike_variance >= prior.slab_variance:
         raise ERPMError(
             f"spike_variance ({prior.spike_variance:g}) must be below slab_scale / slab_shape "

@@ -9,7 +9,7 @@ from erpm.runtime.montecarlo import Estimate
 
 
 @dataclass(frozen=True)
-class Posterior:
+class FactorPosterior:
     method: str
     description: str
     draws: LoadingDraws

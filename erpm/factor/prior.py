@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Prior:
+class ShrinkagePrior:
     """Checked hyperparameters, in the units of the items as fitted."""
 
     alpha: float

@@ -9,12 +9,12 @@ import pandas as pd
 from erpm.bayes.saved import SavableResults
 from erpm.errors import warn
 from erpm.factor.adequacy import remarks_on
-from erpm.factor.alignment import align
+from erpm.factor.alignment import align_factors
 from erpm.factor.items import read_more
 from erpm.factor.plots import heat_map
-from erpm.factor.posterior import Posterior
+from erpm.factor.posterior import FactorPosterior
 from erpm.factor.saved import CUSP_FILE, SavedFactors
-from erpm.factor.setup import Setup
+from erpm.factor.setup import FactorSetup
 from erpm.factor.summary import count_table, loading_table
 from erpm.report.saved.fields import Record
 from erpm.report.table import Summary
@@ -71,7 +71,7 @@ class CUSPResults(SavableResults):
     """
 
     def __init__(
-        self, model: Any, setup: Setup, posterior: Posterior, rotation: str, seed: int
+        self, model: Any, setup: FactorSetup, posterior: FactorPosterior, rotation: str, seed: int
     ) -> None:
         super().__init__(model, posterior.chains, seed)
         items, scaled, self._setup = setup.items, setup.scaled, setup
@@ -85,7 +85,7 @@ class CUSPResults(SavableResults):
         self.elbo = max((float(path[-1]) for path in self.elbo_paths), default=None)
 
         count = int(self.nfactors + 0.5)
-        self._factors = align(self._draws, self._items.deviations, count, rotation)
+        self._factors = align_factors(self._draws, self._items.deviations, count, rotation)
         self._factor_names = pd.Index([f"factor{number + 1}" for number in range(count)])
         self.loadings = self._by_factor(self._factors.loadings.mean(axis=0))
         self.reliability = pd.Series(self._factors.reliability, self._factor_names)
@@ -114,7 +114,7 @@ class CUSPResults(SavableResults):
     @cached_property
     def correlation(self) -> pd.DataFrame:
         """The items' correlation matrix."""
-        correlation = self._draws.standardised().covariance()
+        correlation = self._draws.standardized().covariance()
         np.fill_diagonal(correlation, 1.0)
         return self._by_item(correlation)
 
@@ -165,7 +165,7 @@ class CUSPResults(SavableResults):
         if quantity == "covariance":
             return Interval(*map(self._by_item, self._draws.covariance_quantiles(levels)))
         if quantity == "correlation":
-            ends = self._draws.standardised().covariance_quantiles(levels)
+            ends = self._draws.standardized().covariance_quantiles(levels)
             np.einsum("ijj->ij", ends)[:] = 1.0
             return Interval(*map(self._by_item, ends))
         draws = self._factors.loadings if quantity == "loadings" else self._standardized_draws()

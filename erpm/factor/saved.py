@@ -6,9 +6,9 @@ from typing import Any
 from erpm.bayes.saved import CHAINS_WITHOUT_STATES
 from erpm.factor.draws import LoadingDraws, trace_names
 from erpm.factor.items import Items
-from erpm.factor.posterior import Posterior
-from erpm.factor.prior import Prior
-from erpm.factor.setup import Setup
+from erpm.factor.posterior import FactorPosterior
+from erpm.factor.prior import ShrinkagePrior
+from erpm.factor.setup import FactorSetup
 from erpm.report.saved.archive import require
 from erpm.report.saved.fields import (
     FLAG,
@@ -28,8 +28,8 @@ from erpm.report.saved.fit import LOGLIKE
 
 @dataclass(frozen=True, eq=False)
 class SavedFactors:
-    setup: Setup
-    posterior: Posterior
+    setup: FactorSetup
+    posterior: FactorPosterior
     rotation: str
     seed: int
 
@@ -48,8 +48,8 @@ def _checked(**parts: Any) -> SavedFactors:
     return saved
 
 
-def _posterior(bound_paths: tuple, **parts: Any) -> Posterior:
-    return Posterior(bound_paths=list(bound_paths), **parts)
+def _posterior(bound_paths: tuple, **parts: Any) -> FactorPosterior:
+    return FactorPosterior(bound_paths=list(bound_paths), **parts)
 
 
 _MATRIX = Array(whole=False, ndim=2)
@@ -64,11 +64,14 @@ _ITEMS = Record(
     deviations=("deviations", FLOATS),
 )
 _PRIOR = Record(
-    Prior,
-    **{part.name: (part.name, WHOLE if part.type is int else NUMBER) for part in fields(Prior)},
+    ShrinkagePrior,
+    **{
+        part.name: (part.name, WHOLE if part.type is int else NUMBER)
+        for part in fields(ShrinkagePrior)
+    },
 )
 _SETUP = Record(
-    Setup,
+    FactorSetup,
     items=("items", _ITEMS),
     scaled=("scaled", FLAG),
     priors=("priors", Named(_PRIOR)),

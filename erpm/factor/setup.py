@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 from erpm.factor.items import Items
-from erpm.factor.prior import Prior
+from erpm.factor.prior import ShrinkagePrior
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class FactorSetup:
     items: Items
     scaled: bool
-    priors: dict[str, Prior]  # by method
+    priors: dict[str, ShrinkagePrior]  # by method
     spike_is_automatic: bool

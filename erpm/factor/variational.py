@@ -8,8 +8,8 @@ from erpm.bayes.sampler import ChainDraws
 from erpm.factor.draws import LoadingDraws, most_draws, trace_names
 from erpm.factor.items import Items
 from erpm.factor.meanfield import MeanField
-from erpm.factor.posterior import Posterior
-from erpm.factor.prior import Prior
+from erpm.factor.posterior import FactorPosterior
+from erpm.factor.prior import ShrinkagePrior
 from erpm.runtime.arrays import Floats
 from erpm.runtime.montecarlo import Estimate
 from erpm.runtime.progress import Progress
@@ -21,7 +21,7 @@ _NEGLIGIBLE_VARIANCE = 1e-4
 
 def approximate(
     items: Items,
-    prior: Prior,
+    prior: ShrinkagePrior,
     *,
     draws: int,
     starts: int,
@@ -29,7 +29,7 @@ def approximate(
     maxiter: int,
     seed: int,
     bar: Progress,
-) -> Posterior:
+) -> FactorPosterior:
     rng = stream(seed, "variational")
     paths: list[Floats] = []
     bounds: dict[int, float] = {}  # the highest for each number of factors at the start
@@ -68,7 +68,7 @@ def approximate(
     columns = np.column_stack([np.full(count, nfactors), drawn.variances(), drawn.noise_variances])
     traces = dict(zip(trace_names(items.names), columns.T[:, None], strict=True))
     facts = {"Starts": str(starts), "Evidence bound": f"{best_path[-1]:.2f}"}
-    return Posterior(
+    return FactorPosterior(
         method="variational",
         description="Variational",
         draws=drawn,

@@ -74,14 +74,14 @@ cdef class MeasureChain(BlockChain):
         The priors lack their constants.
         """
         self.tally()
-        self.summarise()
+        self.tally_degrees()
         return self.density(WHOLE)
 
     def settle(self, int rounds):
         """Update the continuous parameters alone, so that they come to suit the first blocks."""
         with nogil:
             self.tally()
-            self.summarise()
+            self.tally_degrees()
             for _ in range(rounds):
                 self.update_parameters()
 
@@ -112,13 +112,13 @@ cdef class MeasureChain(BlockChain):
         row[ALPHA + 2] = self.total(UNSEEN)
 
     cdef void update(self) noexcept nogil:
-        self.summarise()
+        self.tally_degrees()
         self.update_parameters()
         self.draw_weights()
         self.draw_rates()
         self.sweep()
 
-    cdef void summarise(self) noexcept nogil:
+    cdef void tally_degrees(self) noexcept nogil:
         cdef double[SMALL_DEGREES] histogram
         cdef double degree
         cdef int node, k

@@ -16,7 +16,7 @@ import erpm
 from erpm import DataError, DataWarning, ERPMError
 from erpm.blockmodels import CRMSBM, DCSBM, ESBM, PoissonIRM
 from erpm.blockmodels.gof import network_statistics
-from erpm.blockmodels.ties import Ties
+from erpm.blockmodels.ties import TieList
 from erpm.descriptives import adjusted_rand_index
 from erpm.distributions import ESC, Ewens
 
@@ -105,7 +105,7 @@ def test_gof_passes_the_true_model_and_fails_one_without_groups():
 def test_network_statistics_by_hand():
     arcs = np.zeros((5, 5))
     arcs[[0, 1, 1, 2, 2], [1, 0, 2, 0, 3]] = [1, 2, 1, 4, 1]
-    found = network_statistics(Ties.of(arcs, ([2], [3]), True, False))
+    found = network_statistics(TieList.of(arcs, ([2], [3]), True, False))
     assert found == pytest.approx(
         {
             "Tied pairs": 4,

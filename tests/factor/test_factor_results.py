@@ -13,7 +13,7 @@ from support.factors import METHODS, QUICK, covariances, dense_design, survey
 from erpm import ConvergenceWarning, DataError, DataWarning, ERPMError
 from erpm.factor import CUSP
 from erpm.factor.adequacy import chance_eigenvalue
-from erpm.factor.alignment import align
+from erpm.factor.alignment import align_factors
 from erpm.factor.draws import LoadingDraws
 
 ITEMS, LOADINGS, FACTORS = dense_design(300, 12, 3, seed=5)
@@ -82,7 +82,7 @@ def test_alignment_undoes_any_rotation_order_and_sign(rotation):
     simple = np.kron(np.diag([0.9, 0.8, 0.7]), np.ones((4, 1)))
     turns = stats.ortho_group.rvs(5, size=50, random_state=1)
     draws = LoadingDraws(np.pad(simple, [(0, 0), (0, 2)]) @ turns, np.ones((50, 12)))
-    aligned = align(draws, np.ones(12), 3, rotation).loadings
+    aligned = align_factors(draws, np.ones(12), 3, rotation).loadings
     np.testing.assert_allclose(aligned, np.broadcast_to(simple, aligned.shape), atol=1e-4)
 
 
@@ -90,7 +90,7 @@ def test_varimax_separates_traits_whose_principal_axes_mix_them():
     loadings = np.repeat([[0.8, 0.2], [0.2, 0.8]], 4, axis=0)
     draws = LoadingDraws(loadings[None], np.ones((1, 8)))
     principal, varimax = (
-        align(draws, np.ones(8), 2, r).loadings[0] for r in ("principal", "varimax")
+        align_factors(draws, np.ones(8), 2, r).loadings[0] for r in ("principal", "varimax")
     )
     assert np.ptp(principal[:, 0]) < 1e-9
     np.testing.assert_allclose(np.sort(varimax), np.sort(loadings), atol=1e-3)

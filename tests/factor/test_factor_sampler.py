@@ -8,7 +8,7 @@ from support.factors import covariances, dense_design, prior_draws
 from erpm import ConvergenceWarning, ERPMError
 from erpm.factor import CUSP
 from erpm.factor.gibbs import start_chain
-from erpm.factor.prior import Prior
+from erpm.factor.prior import ShrinkagePrior
 from erpm.runtime.montecarlo import error_of_mean
 from erpm_ext.stop import Stop
 
@@ -16,7 +16,7 @@ from erpm_ext.stop import Stop
 @pytest.mark.parametrize(("nobs", "nitems"), [(9, 3), (3, 4)])
 def test_posterior_matches_importance_sampling_from_the_prior(nobs, nitems):
     items = dense_design(nobs, nitems, 1, seed=4)[0].to_numpy()
-    prior = Prior(1.5, 3.0, 2.5, 0.15, 3.0, 2.0, 2)
+    prior = ShrinkagePrior(1.5, 3.0, 2.5, 0.15, 3.0, 2.0, 2)
     truth = prior_draws(prior, nitems, 80_000, np.random.default_rng(0))
     matrices = covariances(truth["loadings"], truth["noise"])
     centred = items - items.mean(axis=0)

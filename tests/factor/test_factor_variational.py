@@ -11,11 +11,11 @@ from erpm import ConvergenceWarning
 from erpm.factor import CUSP
 from erpm.factor.items import read_items
 from erpm.factor.meanfield import MeanField
-from erpm.factor.prior import Prior
+from erpm.factor.prior import ShrinkagePrior
 from erpm.factor.variational import draw_from
 
 # With a wide spike no column is surely active, so every term of the bound matters.
-SOFT = Prior(1.7, 2.0, 1.6, 0.25, 1.5, 0.4, 2)
+SOFT = ShrinkagePrior(1.7, 2.0, 1.6, 0.25, 1.5, 0.4, 2)
 
 
 def field_after(cycles, nobs=7, nitems=4, prior=SOFT, count=1, seed=0):
@@ -101,7 +101,7 @@ def test_no_small_change_raises_the_final_bound(name):
     alpha=st.sampled_from([0.01, 1.0, 50.0]),
 )
 def test_the_bound_never_falls(nobs, nitems, count, spike, alpha):
-    prior = Prior(alpha, 2.0, 2.0, spike, 1.0, 0.3, nitems)
+    prior = ShrinkagePrior(alpha, 2.0, 2.0, spike, 1.0, 0.3, nitems)
     path = field_after(25, nobs, nitems, prior, count)[2]
     assert np.diff(path).min() > -1e-9 * abs(path[-1])
 

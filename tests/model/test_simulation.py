@@ -78,12 +78,12 @@ def test_forward_simulation_matches_the_chain_of_conditionals(method):
     together = np.triu(partitions[:, :, None] == partitions[:, None], 1).reshape(15, 16) * 1.0
     common, base = together @ together.T, 0.4 * (partitions.max(axis=1) + 1)
 
-    def normalised(energy):
+    def normalized(energy):
         return np.exp(energy) / np.exp(energy).sum(axis=-1, keepdims=True)
 
     first = np.flatnonzero((partitions == [0, 0, 1, 1]).all(axis=1))[0]
-    second = normalised(base + 1.5 * common[first])
-    third = second @ normalised(base + 1.5 * common + 0.5 * common[first])
+    second = normalized(base + 1.5 * common[first])
+    third = second @ normalized(base + 1.5 * common + 0.5 * common[first])
     data = pd.DataFrame(
         {"id": list("abcd") * 3, "t": np.repeat([1, 2, 3], 4), "g": [0, 0, 1, 1] + [0, 1, 0, 1] * 2}
     )

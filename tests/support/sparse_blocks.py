@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln
 
-from erpm.blockmodels.ties import Ties
+from erpm.blockmodels.ties import TieList
 from erpm_ext.sparse_blocks.measure import mass_density
 
 
@@ -16,7 +16,7 @@ def ties_of(counts, hidden, directed, binary):
     seen = np.nonzero(modelled & ~hidden & (counts > 0))
     sources, targets = np.hstack([seen, np.nonzero(modelled & hidden)]).astype(np.intc)
     values = np.minimum(counts[seen], 1) if binary else counts[seen]
-    return Ties(n, sources, targets, values.astype(float), directed, binary)
+    return TieList(n, sources, targets, values.astype(float), directed, binary)
 
 
 def pinned(value):

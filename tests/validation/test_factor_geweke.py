@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from support.factors import covariances, prior_draws
 
-from erpm.factor.prior import Prior
+from erpm.factor.prior import ShrinkagePrior
 from erpm.runtime.montecarlo import error_of_mean
 from erpm_ext.factor.gibbs import Chain
 from erpm_ext.factor.shrinkage import Shrinkage
@@ -18,7 +18,7 @@ from erpm_ext.stop import Stop
 
 pytestmark = pytest.mark.validation
 
-SMOOTH = Prior(2.0, 3.0, 2.0, 0.2, 3.0, 2.0, 3)
+SMOOTH = ShrinkagePrior(2.0, 3.0, 2.0, 0.2, 3.0, 2.0, 3)
 LIMIT = 4.0
 
 
@@ -102,7 +102,7 @@ def z_scores(nobs, nitems, prior, cycles, *, sampler_prior=None):
         pytest.param(10, 3, SMOOTH, id="many rows"),
         pytest.param(5, 3, replace(SMOOTH, alpha=0.6), id="few spare rows, small alpha"),
         pytest.param(3, 5, SMOOTH, id="more items than rows"),
-        pytest.param(6, 4, Prior(5.0, 2.0, 2.0, 0.05, 1.0, 0.3, 4), id="default prior"),
+        pytest.param(6, 4, ShrinkagePrior(5.0, 2.0, 2.0, 0.05, 1.0, 0.3, 4), id="default prior"),
     ],
 )
 def test_the_cycle_keeps_the_joint_distribution(nobs, nitems, prior):

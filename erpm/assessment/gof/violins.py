@@ -138,7 +138,7 @@ def _draw_panel(ax: "Axes", title: str, panel: _Panel, models: Sequence[str]) ->
         ax.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
 
-def _gather(named: Mapping[str, Outcome], checks: Any, standardise: bool) -> dict[str, _Panel]:
+def _gather(named: Mapping[str, Outcome], checks: Any, standardize: bool) -> dict[str, _Panel]:
     known = list(dict.fromkeys(s.check for own, _ in named.values() for s in own))
     wanted = known if checks is None else [checks] if isinstance(checks, str) else list(checks)
     if not wanted or not set(wanted) <= set(known):
@@ -151,7 +151,7 @@ def _gather(named: Mapping[str, Outcome], checks: Any, standardise: bool) -> dic
                 if one.check != check:
                     continue
                 values, part = one.values, ", ".join(one.part)
-                if standardise:
+                if standardize:
                     centre, spread = one.moments()
                     values = (values - centre) / (spread or 1.0)
                     title, axis, tick = "", "", f"{part}: {one.name}" if part else one.name
@@ -169,10 +169,10 @@ def draw_violins(named: Mapping[str, Outcome], checks: Any, ax: Any) -> "Figure"
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    panels = _gather(named, checks, standardise=False)
+    panels = _gather(named, checks, standardize=False)
     shared = ax is not None and np.size(ax) == 1 and len(panels) > 1
     if shared:
-        panels = _gather(named, checks, standardise=True)
+        panels = _gather(named, checks, standardize=True)
     titles = _worst({title: min(p.pvalues.values()) for title, p in panels.items()}, _MOST_PANELS)
     longest = min(inches_for(tick for title in titles for tick in panels[title].ticks), 3.2)
     width, height = (3.4, 2.3) if len(titles) > 1 else (5.0, 3.2)

@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 
 from erpm.blockmodels.esbm.block_prior import BlockPrior
-from erpm.blockmodels.esbm.network import Network
+from erpm.blockmodels.esbm.network import NetworkLikelihood
 from erpm.blockmodels.esbm.starts import best_after_pilots, communities
-from erpm.blockmodels.esbm.target import Target
+from erpm.blockmodels.esbm.target import PartitionTarget
 from erpm.blockmodels.point_estimate import number_by_size
 from erpm.data.wording import counted
 from erpm.descriptives import adjusted_rand_index
@@ -27,14 +27,16 @@ _AUTO = "Pass a='auto', b='auto' to ESBM, which learns the block prior from the 
 
 
 def remark_on_prior(
-    target: Target, labels: Ints, rng: np.random.Generator, deadline: float = math.inf
+    target: PartitionTarget, labels: Ints, rng: np.random.Generator, deadline: float = math.inf
 ) -> list[str]:
     """Say so if a short search under a learned block prior finds other and far better groups."""
     assert target.network is not None
     if not len(target.network.values):
         return []
     family = target.network.block_prior.family
-    rival = Target(Network(target.network.ties, BlockPrior(family, None, None)), target.cohesion)
+    rival = PartitionTarget(
+        NetworkLikelihood(target.network.ties, BlockPrior(family, None, None)), target.cohesion
+    )
     labels = number_by_size(labels)
 
     def search(stop: Stop) -> list[str]:
@@ -54,7 +56,7 @@ def remark_on_prior(
     return [f"max_time left no time to check whether the block prior decides the answer. {_AUTO}"]
 
 
-def remark_on_hubs(network: Network, labels: Ints) -> list[str]:
+def remark_on_hubs(network: NetworkLikelihood, labels: Ints) -> list[str]:
     """Say so if there are hubs, and the groups are either sorted by degree or fail to fit it."""
     degrees, labels = network.ties.degrees(), number_by_size(labels)
     if degrees.max() < _HUB_DEGREE:

@@ -30,13 +30,13 @@ class NormalPrior(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Categorical:
+class CategoricalAttribute:
     name: str
     codes: Ints
     levels: tuple[Any, ...]
     weights: Floats  # of the Dirichlet prior on a group's shares of the levels
 
-    def with_newcomers(self, values: pd.Series, ids: pd.Index) -> list["Categorical"]:
+    def with_newcomers(self, values: pd.Series, ids: pd.Index) -> list["CategoricalAttribute"]:
         """Return the attribute with one more node, for each value after the known nodes."""
         codes, levels = read_levels(values.iloc[len(self.codes) :], quote(self.name), ids)
         known = IdMatcher(as_labels(self.levels)).find(as_labels(levels))
@@ -49,12 +49,12 @@ class Categorical:
 
 
 @dataclass(frozen=True)
-class Continuous:
+class ContinuousAttribute:
     name: str
     scores: Floats  # standardised
     prior: NormalPrior
 
-    def with_newcomers(self, values: pd.Series, ids: pd.Index) -> list["Continuous"]:
+    def with_newcomers(self, values: pd.Series, ids: pd.Index) -> list["ContinuousAttribute"]:
         """Return the attribute with one more node, for each value after the known nodes."""
         old = read_numbers(values.iloc[: len(self.scores)], quote(self.name))
         new = read_numbers(values.iloc[len(self.scores) :], quote(self.name), ids)
@@ -62,12 +62,12 @@ class Continuous:
         return [replace(self, scores=np.append(self.scores, score)) for score in scores]
 
 
-Attribute = Categorical | Continuous
+NodeAttribute = CategoricalAttribute | ContinuousAttribute
 
 
 def read_attributes(
     columns: Sequence[ListedVariable], priors: Any, ids: pd.Index
-) -> list[Attribute]:
+) -> list[NodeAttribute]:
     """Type the columns of the formula, and give each its part of `attribute_prior`."""
     names = [column.name for column in columns]
     if priors is not None and not columns:
@@ -83,20 +83,20 @@ def read_attributes(
     attributes = [_read(column, None, ids) for column in columns]
     if priors is None:
         return attributes
-    if not any(isinstance(attribute, Categorical) for attribute in attributes):
+    if not any(isinstance(attribute, CategoricalAttribute) for attribute in attributes):
         raise ERPMError(
             "attribute_prior gives weights of levels, but no attribute is categorical. For a "
             f"continuous one, pass a dict such as {{{names[0]!r}: {{'scale': 0.5}}}}."
         )
     return [
         replace(attribute, weights=_level_weights(attribute.name, attribute.levels, priors))
-        if isinstance(attribute, Categorical)
+        if isinstance(attribute, CategoricalAttribute)
         else attribute
         for attribute in attributes
     ]
 
 
-def _read(column: ListedVariable, prior: Any, ids: pd.Index) -> Attribute:
+def _read(column: ListedVariable, prior: Any, ids: pd.Index) -> NodeAttribute:
     what, values = quote(column.name), column.values
     if looks_numeric(values):
         numbers = read_numbers(values, what, ids)
@@ -111,12 +111,14 @@ def _read(column: ListedVariable, prior: Any, ids: pd.Index) -> Attribute:
                     DataWarning,
                 )
             scores = (numbers - numbers.mean()) / numbers.std()
-            return Continuous(column.name, scores, _normal_prior(column.name, prior))
+            return ContinuousAttribute(column.name, scores, _normal_prior(column.name, prior))
         values = pd.Series(numbers)
     codes, levels = read_levels(values, what, ids)
     if len(levels) == 1:
         raise DataError(f"{what} is the same for every node. Remove it from the attributes.")
-    return Categorical(column.name, codes, levels, _level_weights(column.name, levels, prior))
+    return CategoricalAttribute(
+        column.name, codes, levels, _level_weights(column.name, levels, prior)
+    )
 
 
 def _level_weights(name: str, levels: tuple[Any, ...], prior: Any) -> Floats:

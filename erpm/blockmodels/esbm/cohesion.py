@@ -6,7 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import gammaln
 
-from erpm.blockmodels.esbm.attributes import Attribute, Categorical, Continuous
+from erpm.blockmodels.esbm.attributes import (
+    CategoricalAttribute,
+    ContinuousAttribute,
+    NodeAttribute,
+)
 from erpm.blockmodels.esbm.partition_prior import ModelPrior, PartitionPrior
 from erpm.distributions.base import log_factors, log_rising
 from erpm.distributions.gibbs import GibbsType
@@ -18,13 +22,13 @@ from erpm_ext.esbm.terms import GroupTerms
 class Cohesion:
     """The tables that erpm_ext/esbm/state.pxd asks for. What depends on size alone is pooled."""
 
-    def __init__(self, prior: PartitionPrior, attributes: Sequence[Attribute], n: int) -> None:
+    def __init__(self, prior: PartitionPrior, attributes: Sequence[NodeAttribute], n: int) -> None:
         self.prior, is_model = prior, isinstance(prior, ModelPrior)
         by_ngroups, by_size = (
             prior.log_factors() if isinstance(prior, ModelPrior) else log_factors(prior, n)
         )
         self.most_groups = int(np.flatnonzero(np.isfinite(by_ngroups))[-1])
-        self.is_normalised = not (attributes or is_model)
+        self.is_normalized = not (attributes or is_model)
         free_by_ngroups, self.ngroups_faults = _relaxed(by_ngroups)
         by_size, self.size_faults = _relaxed(by_size)
         # A Gibbs-type law can only cap the number of groups, which the ordinary moves respect.
@@ -32,7 +36,7 @@ class Cohesion:
         self.limited = has_faults and not isinstance(prior, GibbsType)
         self.by_ngroups = np.append(free_by_ngroups if self.limited else by_ngroups, -np.inf)
 
-        categorical = [column for column in attributes if isinstance(column, Categorical)]
+        categorical = [column for column in attributes if isinstance(column, CategoricalAttribute)]
         self.levels = np.zeros((n, len(categorical)), dtype=np.intc)
         tables: list[Floats] = []
         for place, column in enumerate(categorical):
@@ -43,7 +47,7 @@ class Cohesion:
         self.level_start = np.cumsum([0, *map(len, tables)], dtype=np.int64)[:-1]
         self.level_table = np.concatenate([np.empty(0), *tables])
 
-        continuous = [column for column in attributes if isinstance(column, Continuous)]
+        continuous = [column for column in attributes if isinstance(column, ContinuousAttribute)]
         self.values = np.zeros((n, len(continuous)))
         self.normal_priors = np.zeros((len(continuous), 3))
         sizes = np.arange(n + 1)

@@ -18,7 +18,7 @@ from erpm.bayes.running import run_chains
 from erpm.bayes.sampler import ChainDraws
 from erpm.bayes.schedule import Schedule
 from erpm.blockmodels.esbm.sampling import PartitionSampler
-from erpm.blockmodels.esbm.target import Partitions, Target
+from erpm.blockmodels.esbm.target import Partitions, PartitionTarget
 from erpm.blockmodels.point_estimate import number_by_size
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.montecarlo import Estimate, error_of_mean, spread
@@ -42,7 +42,7 @@ def harmonic_mean(draws: ChainDraws[Ints]) -> Estimate:
 
 
 def log_evidence(
-    target: Target,
+    target: PartitionTarget,
     draws: ChainDraws[Ints],
     rng: np.random.Generator,
     *,
@@ -52,9 +52,9 @@ def log_evidence(
 ) -> Estimate:
     """Return log p(network | attributes): the log constant of the target less that of its prior."""
     joint = _log_constant(target, draws, rng, particles, n_jobs, bar)
-    if target.cohesion.is_normalised:
+    if target.cohesion.is_normalized:
         return joint
-    prior, length = Target(None, target.cohesion), particles // RUNS
+    prior, length = PartitionTarget(None, target.cohesion), particles // RUNS
     schedule = Schedule.read(length, 2 * length, 2, RUNS, None, n_jobs)
     prior_draws = run_chains(PartitionSampler(prior, rng, RUNS), schedule, bar)
     own = _log_constant(prior, prior_draws, rng, particles, n_jobs, bar)
@@ -62,7 +62,7 @@ def log_evidence(
 
 
 def _log_constant(
-    target: Target,
+    target: PartitionTarget,
     draws: ChainDraws[Ints],
     rng: np.random.Generator,
     particles: int,
@@ -108,7 +108,7 @@ def _error(logs: Floats, sources: Ints) -> float:
 class _Path:
     """The way from the posterior to the reference partition, one pinned node after another."""
 
-    def __init__(self, target: Target, reference: Ints, draws: Ints, parents: int) -> None:
+    def __init__(self, target: PartitionTarget, reference: Ints, draws: Ints, parents: int) -> None:
         self.target, self.parents = target, parents
         self.nodes_pinned = 0  # by all runs, for the progress bar
         # The most typical member of each group goes first, and then stands for that group.

@@ -11,14 +11,14 @@ from erpm.blockmodels import simulation
 from erpm.blockmodels.esbm.adequacy import remark_on_hubs, remark_on_prior
 from erpm.blockmodels.esbm.attributes import read_attributes
 from erpm.blockmodels.esbm.block_prior import BlockPrior
-from erpm.blockmodels.esbm.partition_prior import ModelPrior, read_prior
+from erpm.blockmodels.esbm.partition_prior import ModelPrior, read_partition_prior
 from erpm.blockmodels.esbm.predictive import draw_network
 from erpm.blockmodels.esbm.results import ESBMResults
 from erpm.blockmodels.esbm.sampling import PartitionSampler
-from erpm.blockmodels.esbm.setup import Setup
-from erpm.blockmodels.esbm.target import Target
+from erpm.blockmodels.esbm.setup import ESBMSetup
+from erpm.blockmodels.esbm.target import PartitionTarget
 from erpm.blockmodels.model import BlockModel
-from erpm.blockmodels.observed import read_form, read_network
+from erpm.blockmodels.observed import read_form, read_observed
 from erpm.blockmodels.simulation import SimulatedNetwork
 from erpm.distributions import Gnedin, PartitionDistribution
 from erpm.errors import DataError, DataWarning, ERPMError, warn
@@ -73,7 +73,7 @@ class ESBM(BlockModel):
         Codes that stand for a missing value, as in `ERPM`. The network's key is "network".
     """
 
-    _setup: Setup
+    _setup: ESBMSetup
 
     def __init__(
         self,
@@ -92,7 +92,7 @@ class ESBM(BlockModel):
         na_values: Any = None,
     ) -> None:
         block_prior = BlockPrior.read(family, a, b)
-        observed, table = read_network(
+        observed, table = read_observed(
             network, data, actor, family, directed, unobserved, na_values
         )
         if observed.ties.n < 2:
@@ -106,14 +106,14 @@ class ESBM(BlockModel):
                 raise DataError("attributes are read from the table of nodes: pass it as data=.")
             columns = read_columns(formula, table, caller_scope(1))
         read = tuple(read_attributes(columns, attribute_prior, observed.ids))
-        prior, defaults = read_prior(prior, observed), a is _SHAPE and b is _SHAPE
+        prior, defaults = read_partition_prior(prior, observed), a is _SHAPE and b is _SHAPE
         frame = observed.frame
-        self._setup = Setup(
+        self._setup = ESBMSetup(
             observed, block_prior, prior, read, attributes, frame, actor, na_values, defaults
         )
 
     @property
-    def _target(self) -> Target:
+    def _target(self) -> PartitionTarget:
         return self._setup.target
 
     @property

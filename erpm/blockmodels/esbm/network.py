@@ -5,17 +5,17 @@ from scipy import sparse
 from scipy.special import gammaln
 
 from erpm.blockmodels.esbm.block_prior import BlockPrior
-from erpm.blockmodels.ties import Ties
+from erpm.blockmodels.ties import TieList
 from erpm.runtime.arrays import Floats, Ints
 from erpm_ext.esbm.state import HIDDEN_WEIGHT
 
 _TABLE_LENGTH = 1 << 16  # the kernel computes the values beyond
 
 
-class Network:
+class NetworkLikelihood:
     """A network under a block prior. `sources`, `targets` and `values` list each tied pair once."""
 
-    def __init__(self, ties: Ties, block_prior: BlockPrior) -> None:
+    def __init__(self, ties: TieList, block_prior: BlockPrior) -> None:
         self.ties, self.block_prior, self.n, self.directed = (
             ties,
             block_prior,

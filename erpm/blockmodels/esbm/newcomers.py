@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from erpm.blockmodels.esbm.attributes import Attribute
+from erpm.blockmodels.esbm.attributes import NodeAttribute
 from erpm.blockmodels.esbm.cohesion import Cohesion
-from erpm.blockmodels.esbm.network import Network
+from erpm.blockmodels.esbm.network import NetworkLikelihood
 from erpm.blockmodels.esbm.partition_prior import ModelPrior
-from erpm.blockmodels.esbm.setup import Setup
-from erpm.blockmodels.esbm.target import Target
+from erpm.blockmodels.esbm.setup import ESBMSetup
+from erpm.blockmodels.esbm.target import PartitionTarget
 from erpm.blockmodels.observed import read_values
-from erpm.blockmodels.ties import Ties
+from erpm.blockmodels.ties import TieList
 from erpm.data.frames import as_frame
 from erpm.data.ids import IdMatcher, as_labels
 from erpm.data.missing import MissingCodes
@@ -27,7 +27,7 @@ from erpm.runtime.arrays import Floats, Ints
 
 
 def group_probabilities(
-    setup: Setup, labels: Ints, shapes: Floats, ties: Any, data: Any
+    setup: ESBMSetup, labels: Ints, shapes: Floats, ties: Any, data: Any
 ) -> pd.DataFrame:
     """Return the Gibbs probabilities of each new node alone, given the known nodes' labels."""
     if isinstance(setup.prior, ModelPrior):
@@ -41,13 +41,13 @@ def group_probabilities(
     new_ids, weights = _read_ties(setup, ties, table)
     matrix = read_values(weights, binary, ids.append(new_ids))
     # A newcomer whose attributes are unknown is placed as if the model had none.
-    attributes: list[list[Attribute]] = [[] for _ in new_ids]
+    attributes: list[list[NodeAttribute]] = [[] for _ in new_ids]
     if table is not None and setup.formula is not None:
         # With the known nodes, so that center() and the like shift both alike.
         everyone = _table_like(setup, pd.concat([setup.frame, table.frame]))
         columns = read_columns(parse_columns(setup.formula, "attributes"), everyone, {})
         for attribute, column in zip(setup.attributes, columns, strict=True):
-            extended: Sequence[Attribute] = attribute.with_newcomers(column.values, new_ids)
+            extended: Sequence[NodeAttribute] = attribute.with_newcomers(column.values, new_ids)
             for own, one in zip(attributes, extended, strict=True):
                 own.append(one)
 
@@ -55,25 +55,27 @@ def group_probabilities(
     for place, own in enumerate(attributes, n):
         sent, received = matrix[[place], :n], matrix[:n, [place]]
         grown = sparse.csr_array(sparse.bmat([[network.matrix, received], [sent, None]]))
-        joined = Ties.of(grown, setup.observed.ties.hidden, network.directed, binary)
-        target = Target(Network(joined, network.block_prior), Cohesion(setup.prior, own, n + 1))
+        joined = TieList.of(grown, setup.observed.ties.hidden, network.directed, binary)
+        target = PartitionTarget(
+            NetworkLikelihood(joined, network.block_prior), Cohesion(setup.prior, own, n + 1)
+        )
         rows.append(_chances(target, labels, shapes))
     groups = pd.Index([*range(labels.max() + 1), "new"], name="group")
     return pd.DataFrame(rows, index=new_ids, columns=groups)
 
 
-def _table_like(setup: Setup, frame: pd.DataFrame) -> ActorTable:
+def _table_like(setup: ESBMSetup, frame: pd.DataFrame) -> ActorTable:
     return ActorTable(frame, setup.actor, missing_codes=MissingCodes.read(setup.na_values))
 
 
-def _chances(target: Target, labels: Ints, shapes: Floats) -> Floats:
+def _chances(target: PartitionTarget, labels: Ints, shapes: Floats) -> Floats:
     logs = [
         target.log_density(np.append(labels, group), shapes) for group in range(labels.max() + 2)
     ]
     return np.exp(logs - np.logaddexp.reduce(logs))
 
 
-def _read_ties(setup: Setup, ties: Any, table: ActorTable | None) -> tuple[pd.Index, Any]:
+def _read_ties(setup: ESBMSetup, ties: Any, table: ActorTable | None) -> tuple[pd.Index, Any]:
     """Return the new ids, and the weights among the known nodes followed by the new ones."""
     ids, directed = setup.observed.ids, setup.network.directed
     known = IdMatcher(ids)

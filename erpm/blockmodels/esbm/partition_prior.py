@@ -101,7 +101,7 @@ class ModelPrior:
 PartitionPrior = PartitionDistribution | ModelPrior
 
 
-def read_prior(prior: Any, observed: ObservedNetwork) -> PartitionPrior:
+def read_partition_prior(prior: Any, observed: ObservedNetwork) -> PartitionPrior:
     if isinstance(prior, PartitionDistribution):
         return prior
     if isinstance(prior, HoldsFit):

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import gammaln
 
 from erpm.blockmodels.esbm.families import Family, of_blocks
-from erpm.blockmodels.esbm.network import Network
+from erpm.blockmodels.esbm.network import NetworkLikelihood
 from erpm.blockmodels.esbm.target import Partitions
 from erpm.blockmodels.simulation import draw_ends
 from erpm.runtime.arrays import Floats, Ints
@@ -29,7 +29,7 @@ def _thinned(draws: Partitions, npairs: int) -> Partitions:
 
 
 def _chunks(
-    network: Network, draws: Partitions, npairs: int
+    network: NetworkLikelihood, draws: Partitions, npairs: int
 ) -> Iterator[tuple[Ints, Family, Floats, Floats]]:
     """Yield rows of labels, with the laws, ties and pairs of their blocks."""
     widest = max(npairs, len(network.ties.sources), network.n, (int(draws.labels.max()) + 1) ** 2)
@@ -46,7 +46,9 @@ def _cells(rows: Ints, sources: Ints, targets: Ints) -> Ints:
     return ((rows + k * np.arange(len(rows))[:, None]) * k)[:, sources] + rows[:, targets]
 
 
-def mean_ties(network: Network, draws: Partitions, sources: Ints, targets: Ints) -> Floats:
+def mean_ties(
+    network: NetworkLikelihood, draws: Partitions, sources: Ints, targets: Ints
+) -> Floats:
     """Return the posterior mean tie of pairs, whose two ends are broadcast against each other."""
     total = np.zeros(np.broadcast_shapes(sources.shape, targets.shape))
     # The same draws for any pairs, so that a pair's value does not depend on what else is asked.
@@ -56,7 +58,7 @@ def mean_ties(network: Network, draws: Partitions, sources: Ints, targets: Ints)
     return total / len(kept)
 
 
-def log_chances(network: Network, draws: Partitions, values: Floats) -> Iterator[Floats]:
+def log_chances(network: NetworkLikelihood, draws: Partitions, values: Floats) -> Iterator[Floats]:
     """Yield, for each draw, the log probability that each unobserved pair has its value."""
     for rows, laws, ties, pairs in _chunks(network, draws, len(values)):
         blocks = _cells(rows, *network.ties.hidden)
@@ -74,7 +76,7 @@ def draw_network(
     return draw_ends(labels, np.ones((1, len(labels))), rates, directed, rng), rates
 
 
-def misclassification(network: Network, labels: Ints, laws: Family) -> float:
+def misclassification(network: NetworkLikelihood, labels: Ints, laws: Family) -> float:
     """Return the share of pairs whose tie is not the most probable value in their block."""
     ties, pairs = network.blocks(labels)
     guesses = laws.likeliest(ties, pairs)
@@ -83,7 +85,7 @@ def misclassification(network: Network, labels: Ints, laws: Family) -> float:
     return float(1 - (right_zeros + (guessed == network.values).sum()) / max(network.npairs, 1))
 
 
-def waic(network: Network, draws: Partitions, rng: np.random.Generator) -> Estimate:
+def waic(network: NetworkLikelihood, draws: Partitions, rng: np.random.Generator) -> Estimate:
     """Return -2 (lppd - p) over pairs, with each block's parameter integrated out exactly.
 
     A pair's term is its mean log-likelihood, whose total follows from the blocks, plus a small
@@ -131,7 +133,7 @@ def waic(network: Network, draws: Partitions, rng: np.random.Generator) -> Estim
     return Estimate(value, math.sqrt(variance))
 
 
-def _untied_pairs(network: Network, rng: np.random.Generator) -> tuple[Ints, Ints, float]:
+def _untied_pairs(network: NetworkLikelihood, rng: np.random.Generator) -> tuple[Ints, Ints, float]:
     """Return all pairs with no tie or a sample of them, and how many each stands for."""
     n, count = network.n, network.npairs - len(network.values)
     if count <= _MOST_UNTIED:

@@ -13,11 +13,11 @@ from erpm.bayes.sampler import ChainDraws
 from erpm.bayes.saved import SavedRun
 from erpm.blockmodels import point_estimate
 from erpm.blockmodels.esbm import evidence, predictive
-from erpm.blockmodels.esbm.attributes import Attribute, Categorical
+from erpm.blockmodels.esbm.attributes import CategoricalAttribute, NodeAttribute
 from erpm.blockmodels.esbm.families import Family
 from erpm.blockmodels.esbm.newcomers import group_probabilities
 from erpm.blockmodels.esbm.saved import ESBM_FILE, stored
-from erpm.blockmodels.esbm.setup import Setup
+from erpm.blockmodels.esbm.setup import ESBMSetup
 from erpm.blockmodels.results import PLOT_KINDS, BlockResults
 from erpm.data.wording import counted
 from erpm.errors import ConvergenceWarning, DataWarning, warn
@@ -65,8 +65,12 @@ class CredibleBall:
         )
 
 
-def _described(attribute: Attribute) -> str:
-    kind = f"{len(attribute.levels)} levels" if isinstance(attribute, Categorical) else "continuous"
+def _described(attribute: NodeAttribute) -> str:
+    kind = (
+        f"{len(attribute.levels)} levels"
+        if isinstance(attribute, CategoricalAttribute)
+        else "continuous"
+    )
     return f"{attribute.name} ({kind})"
 
 
@@ -89,7 +93,12 @@ class ESBMResults(BlockResults[Ints]):
     _count_name = "mean count"
 
     def __init__(
-        self, model: Any, setup: Setup, chains: ChainDraws[Ints], seed: int, remarks: Sequence[str]
+        self,
+        model: Any,
+        setup: ESBMSetup,
+        chains: ChainDraws[Ints],
+        seed: int,
+        remarks: Sequence[str],
     ) -> None:
         super().__init__(
             model, setup.observed, replace(chains, states=np.asarray(chains.states)), seed

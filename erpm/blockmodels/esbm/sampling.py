@@ -6,7 +6,7 @@ import numpy as np
 
 from erpm.bayes.sampler import Chain, Sampler
 from erpm.blockmodels.esbm.starts import first_labels
-from erpm.blockmodels.esbm.target import Target
+from erpm.blockmodels.esbm.target import PartitionTarget
 from erpm.runtime.arrays import Bools, Floats, Ints
 from erpm.runtime.seeds import kernel_seed
 from erpm_ext.esbm import chain as kernel
@@ -18,7 +18,7 @@ _LIMITED_SWEEPS = 6  # the cost of an iteration's swaps and excursion, in sweeps
 class PartitionChain(Chain[Ints]):
     """Its states are labels, which may have gaps."""
 
-    def __init__(self, target: Target, labels: Ints, seed: int) -> None:
+    def __init__(self, target: PartitionTarget, labels: Ints, seed: int) -> None:
         self.kernel, self.log_factorials = kernel.Chain(target.state()), target.log_factorials
         self.kernel.start(labels.astype(np.intc), seed)
         self.learned = target.network.block_prior.learned if target.network else np.zeros(4, bool)
@@ -40,7 +40,11 @@ class PartitionSampler(Sampler[Ints]):
     first_burnin = 50
 
     def __init__(
-        self, target: Target, rng: np.random.Generator, chains: int, labels: Ints | None = None
+        self,
+        target: PartitionTarget,
+        rng: np.random.Generator,
+        chains: int,
+        labels: Ints | None = None,
     ) -> None:
         self.target, self.streams, self.labels = target, rng.spawn(chains), labels
         self.names = ["loglike", "log_posterior", "ngroups", *target.learned_names]

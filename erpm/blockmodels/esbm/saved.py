@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from erpm.bayes.saved import Packed, SavedRun, run_record
-from erpm.blockmodels.esbm.attributes import Categorical, Continuous, NormalPrior
+from erpm.blockmodels.esbm.attributes import CategoricalAttribute, ContinuousAttribute, NormalPrior
 from erpm.blockmodels.esbm.block_prior import BlockPrior
 from erpm.blockmodels.esbm.partition_prior import ModelPrior, PartitionPrior
-from erpm.blockmodels.esbm.setup import Setup
+from erpm.blockmodels.esbm.setup import ESBMSetup
 from erpm.blockmodels.saved import OBSERVED, require_traces
 from erpm.data.values import first_appearance
 from erpm.distributions import ESC, DirichletMultinomial, Ewens, Gnedin, PitmanYor
@@ -101,7 +101,7 @@ def stored(saved: SavedRun) -> SavedRun:
     return replace(saved, setup=replace(setup, prior=prior, frame=frame))
 
 
-def restored_setup(saved: SavedRun, terms: Any) -> Setup:
+def restored_setup(saved: SavedRun, terms: Any) -> ESBMSetup:
     setup, kept = saved.setup, saved.setup.prior
     if isinstance(kept, _Law):
         prior = _LAWS[kept.name](**kept.params)
@@ -125,7 +125,7 @@ def _check(saved: SavedRun) -> None:
     require((setup.block_prior.family == "bernoulli") == setup.observed.ties.binary, "two families")
     require(setup.frame is None or len(setup.frame) == n, "the table does not match the nodes")
     for column in setup.attributes:
-        if isinstance(column, Categorical):
+        if isinstance(column, CategoricalAttribute):
             codes, sound = np.unique(column.codes), (column.weights > 0).all()
             sound &= np.array_equal(codes, np.arange(len(column.levels)))
             sound &= len(column.codes) == n and len(column.weights) == len(codes)
@@ -148,17 +148,20 @@ def _block_prior(family: str, a: float | None, b: float | None) -> BlockPrior:
 
 _NORMAL = Record(NormalPrior, **{name: (name, NUMBER) for name in NormalPrior._fields})
 _CATEGORICAL = Record(
-    Categorical,
+    CategoricalAttribute,
     name=("name", TEXT),
     codes=("codes", INTS),
     levels=("levels", Many(ANY)),
     weights=("weights", FLOATS),
 )
 _CONTINUOUS = Record(
-    Continuous, name=("name", TEXT), scores=("scores", FLOATS), prior=("prior", _NORMAL)
+    ContinuousAttribute, name=("name", TEXT), scores=("scores", FLOATS), prior=("prior", _NORMAL)
 )
 _ATTRIBUTE = OneOf(
-    {"categorical": (Categorical, _CATEGORICAL), "continuous": (Continuous, _CONTINUOUS)}
+    {
+        "categorical": (CategoricalAttribute, _CATEGORICAL),
+        "continuous": (ContinuousAttribute, _CONTINUOUS),
+    }
 )
 _MODEL = Record(
     _Model,
@@ -173,7 +176,7 @@ _SHAPES = Record(
     _block_prior, family=("family", TEXT), a=("a", Maybe(NUMBER)), b=("b", Maybe(NUMBER))
 )
 _SETUP = Record(
-    Setup,
+    ESBMSetup,
     network=("observed", OBSERVED),
     block_prior=("block_prior", _SHAPES),
     prior=("prior", OneOf({"law": (_Law, _LAW), "erpm": (_Model, _MODEL)})),

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
 from erpm.blockmodels.esbm.cohesion import Cohesion
-from erpm.blockmodels.esbm.target import Target
+from erpm.blockmodels.esbm.target import PartitionTarget
 from erpm.blockmodels.point_estimate import number_by_size
 from erpm.blockmodels.start import propagated_partition, search_partition
 from erpm.errors import ERPMError
@@ -23,7 +23,7 @@ _PENALTIES = 2.0 ** np.arange(-1, 9)  # rising, so that the ties decide how the 
 _SWEEPS_PER_PENALTY = 4
 
 
-def first_labels(target: Target, rng: np.random.Generator, stop: Stop) -> Ints:
+def first_labels(target: PartitionTarget, rng: np.random.Generator, stop: Stop) -> Ints:
     """Return the best of several starts. A chain alone may never split one large group."""
     starts, network = [], target.network
     searches = network is not None and target.n > _FEW_NODES and len(network.values) > 0
@@ -39,13 +39,13 @@ def first_labels(target: Target, rng: np.random.Generator, stop: Stop) -> Ints:
     return starts[0] if len(starts) == 1 else best_after_pilots(target, starts, rng, stop)
 
 
-def communities(target: Target, rng: np.random.Generator, stop: Stop) -> Ints:
+def communities(target: PartitionTarget, rng: np.random.Generator, stop: Stop) -> Ints:
     assert target.network is not None
     most = min(target.cohesion.most_groups, max(_MOST_CELLS // target.n, 2))
     return propagated_partition(target.network.ties, most, rng, stop)
 
 
-def neighbourhoods(target: Target, rng: np.random.Generator) -> Ints:
+def neighbourhoods(target: PartitionTarget, rng: np.random.Generator) -> Ints:
     """Return too many groups, since chains merge groups more readily than they split them.
 
     Each group is the neighbourhood of a random node. In a large sparse network, groups drawn with
@@ -67,7 +67,7 @@ def neighbourhoods(target: Target, rng: np.random.Generator) -> Ints:
 
 
 def best_after_pilots(
-    target: Target, starts: list[Ints], rng: np.random.Generator, stop: Stop
+    target: PartitionTarget, starts: list[Ints], rng: np.random.Generator, stop: Stop
 ) -> Ints:
     def pilot(labels: Ints) -> tuple[float, Ints]:
         chain = Chain(target.state())
@@ -79,7 +79,7 @@ def best_after_pilots(
     return number_by_size(max(map(pilot, starts), key=lambda result: result[0])[1])
 
 
-def _entropy(target: Target, labels: Ints, stop: Stop, shapes: Floats) -> float:
+def _entropy(target: PartitionTarget, labels: Ints, stop: Stop, shapes: Floats) -> float:
     """Return about the log of the number of partitions that differ from one in uncertain nodes.
 
     One large group has no such neighbours, and would otherwise seem to beat two uncertain ones.
@@ -90,7 +90,9 @@ def _entropy(target: Target, labels: Ints, stop: Stop, shapes: Floats) -> float:
     return -float(chain.pin(stop, target.n).sum())
 
 
-def _within_limits(target: Target, labels: Ints, rng: np.random.Generator, stop: Stop) -> Ints:
+def _within_limits(
+    target: PartitionTarget, labels: Ints, rng: np.random.Generator, stop: Stop
+) -> Ints:
     chain = Chain(target.state())
     chain.start(labels.astype(np.intc), kernel_seed(rng))
     for penalty in _PENALTIES:

@@ -8,7 +8,7 @@ import numpy as np
 from erpm.bayes.sampler import ChainDraws
 from erpm.blockmodels.esbm.block_prior import SHAPE_NAMES
 from erpm.blockmodels.esbm.cohesion import Cohesion
-from erpm.blockmodels.esbm.network import Network
+from erpm.blockmodels.esbm.network import NetworkLikelihood
 from erpm.runtime.arrays import Floats, Ints
 from erpm_ext.esbm.chain import Chain
 from erpm_ext.esbm.state import State
@@ -30,10 +30,10 @@ class Partitions:
 
 
 @dataclass(frozen=True)
-class Target:
+class PartitionTarget:
     """Without a network, it is the prior given the attributes."""
 
-    network: Network | None
+    network: NetworkLikelihood | None
     cohesion: Cohesion
 
     @property

@@ -8,10 +8,10 @@ from erpm.bayes.results import announce
 from erpm.bayes.running import run_chains
 from erpm.bayes.schedule import DrawsOption, Schedule, Unstated
 from erpm.blockmodels.model import BlockModel
-from erpm.blockmodels.observed import read_network
+from erpm.blockmodels.observed import read_observed
 from erpm.blockmodels.sparse.results import SparseBlockResults
 from erpm.blockmodels.sparse.sampling import SparseSampler
-from erpm.blockmodels.sparse.settings import Priors, Setup, read_nblocks, read_priors
+from erpm.blockmodels.sparse.settings import Priors, SparseSetup, read_nblocks, read_priors
 from erpm.blockmodels.start import MOST_BLOCKS
 from erpm.errors import DataError, ERPMError
 from erpm.runtime.arrays import Ints
@@ -23,7 +23,7 @@ _MOST_ITERATIONS = 10_000_000
 
 
 class SparseBlockModel(BlockModel, ABC):
-    _setup: Setup
+    _setup: SparseSetup
     _name: ClassVar[str]
     _default_priors: ClassVar[Priors]
 
@@ -42,8 +42,8 @@ class SparseBlockModel(BlockModel, ABC):
     ) -> None:
         nblocks = None if nblocks is None else read_nblocks(nblocks)
         priors = read_priors(priors, self._default_priors)
-        observed, _ = read_network(network, data, actor, family, directed, unobserved, na_values)
-        self._setup = Setup(self._name, observed, nblocks, priors)
+        observed, _ = read_observed(network, data, actor, family, directed, unobserved, na_values)
+        self._setup = SparseSetup(self._name, observed, nblocks, priors)
         if not len(observed.ties.values):
             raise DataError("The network has no ties, and at least one is needed.")
 

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from erpm.blockmodels.ties import Ties
+from erpm.blockmodels.ties import TieList
 from erpm.drawing.style import INK, PALETTE, get_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def plot_degrees(ties: Ties, networks: Iterable[Ties], ax: "Axes | None") -> "Axes":
+def plot_degrees(ties: TieList, networks: Iterable[TieList], ax: "Axes | None") -> "Axes":
     """Plot how many nodes reach each degree."""
     from matplotlib.ticker import LogFormatter
 

@@ -16,9 +16,9 @@ from erpm.blockmodels.simulation import draw_ends, draw_measure
 from erpm.blockmodels.sparse.degrees import plot_degrees
 from erpm.blockmodels.sparse.sampling import State
 from erpm.blockmodels.sparse.saved import SPARSE_FILE
-from erpm.blockmodels.sparse.settings import TITLES, Setup
+from erpm.blockmodels.sparse.settings import TITLES, SparseSetup
 from erpm.blockmodels.start import MOST_BLOCKS
-from erpm.blockmodels.ties import Ties
+from erpm.blockmodels.ties import TieList
 from erpm.report.numbers import format_fixed
 from erpm.report.saved.fields import Record
 from erpm.report.table import Summary, Table
@@ -50,7 +50,9 @@ class SparseBlockResults(BlockResults[State]):
     _most_nodes_squared = 2_000
     _count_name = "mean"
 
-    def __init__(self, model: Any, setup: Setup, chains: ChainDraws[State], seed: int) -> None:
+    def __init__(
+        self, model: Any, setup: SparseSetup, chains: ChainDraws[State], seed: int
+    ) -> None:
         super().__init__(model, setup.observed, chains, seed)
         self._setup, self._traces, self._states = setup, chains.traces, chains.states
 
@@ -139,7 +141,7 @@ class SparseBlockResults(BlockResults[State]):
         drawn = self._states[state]
         return draw_ends(drawn.labels, drawn.weights, drawn.rates, self._ties.directed, rng)
 
-    def _replicate(self, state: int, rng: np.random.Generator) -> Ties:
+    def _replicate(self, state: int, rng: np.random.Generator) -> TieList:
         """With any new nodes that the model expects."""
         drawn, ties = self._states[state], self._ties
         if drawn.unseen is None:

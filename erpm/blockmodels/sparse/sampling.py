@@ -11,7 +11,7 @@ from scipy import sparse
 from erpm.bayes.sampler import Chain, Sampler
 from erpm.bayes.schedule import Schedule
 from erpm.blockmodels.start import MOST_BLOCKS, search_partition, spectral_partition
-from erpm.blockmodels.ties import Ties
+from erpm.blockmodels.ties import TieList
 from erpm.runtime.arrays import Bools, Floats, Ints
 from erpm.runtime.seeds import kernel_seed, stream
 from erpm.runtime.threads import OutOfTimeError, run_tasks
@@ -55,7 +55,7 @@ class SparseSampler(Sampler[State]):
 
     def __init__(
         self,
-        ties: Ties,
+        ties: TieList,
         nblocks: int | None,
         priors: Priors,
         seed: int,
@@ -146,7 +146,7 @@ class BaselineSampler(SparseSampler):
         return State(labels, np.array(chain.weights, dtype=np.float32), rates)
 
 
-def choose_nblocks(ties: Ties, seed: int, start: Ints | None, schedule: Schedule) -> int:
+def choose_nblocks(ties: TieList, seed: int, start: Ints | None, schedule: Schedule) -> int:
     """Return the number of blocks in a start, or the most that any of a few searches finds."""
     found, rng = [] if start is None else [start], stream(seed, "nblocks")
 
@@ -167,7 +167,7 @@ class MeasureSampler(SparseSampler):
     first_burnin = 100
 
     def __init__(
-        self, ties: Ties, nblocks: int, priors: Priors, seed: int, labels: Ints | None = None
+        self, ties: TieList, nblocks: int, priors: Priors, seed: int, labels: Ints | None = None
     ) -> None:
         masses = ("seen_mass", "unseen_mass")
         self.present = ties.degrees() > 0

@@ -3,7 +3,7 @@
 from erpm.bayes.saved import Packed, SavedRun, run_record
 from erpm.blockmodels.saved import OBSERVED, require_traces
 from erpm.blockmodels.sparse.sampling import State
-from erpm.blockmodels.sparse.settings import TITLES, Setup
+from erpm.blockmodels.sparse.settings import TITLES, SparseSetup
 from erpm.report.saved.archive import require
 from erpm.report.saved.fields import ANY, TEXT, WHOLE, Many, Maybe, Named, Record
 
@@ -22,7 +22,7 @@ def _check(saved: SavedRun) -> None:
 
 
 _SETUP = Record(
-    Setup,
+    SparseSetup,
     name=("name", TEXT),
     network=("observed", OBSERVED),
     nblocks=("nblocks", Maybe(WHOLE)),

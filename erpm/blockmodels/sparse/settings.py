@@ -22,7 +22,7 @@ _EXTREME = 1e9  # a prior beyond this, or its inverse, takes the sampler past do
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class SparseSetup:
     """A sparse block model with all its inputs read."""
 
     name: str
