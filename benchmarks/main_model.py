@@ -9,7 +9,7 @@ from typing import Any
 
 import baseline
 import numpy as np
-from synthetic import teams
+from synthetic import large_groups, teams
 
 from erpm.runtime.montecarlo import effective_size
 
@@ -33,7 +33,7 @@ def sampling() -> None:
             partial(data.model().simulate, data.truth, count, seed=1, **options)
         )
         rate = run.ess.min() / seconds
-        ratio = f", {rate / plain:,.0f} times the baseline" * (n == 60)
+        ratio = f", {rate / plain:,.0f} times the baseline" if n == 60 else ""
         print(f"  n = {n:,}: {rate:,.1f} ({3 * count / run.ess.min():.1f} sweeps each){ratio}")
 
 
@@ -47,6 +47,27 @@ def fits() -> None:
         print(
             f"  n = {n:,}: model {built:.3f}, fit {clock:.2f} ({cpu:.2f}), summary {more:.2f} "
             f"({more_cpu:.2f}) with an error of {fit.llf_mcse:.2f}; converged: {fit.converged}"
+        )
+
+
+def groups() -> None:
+    print("2,000 actors in groups of a fixed size, on one thread, in CPU seconds")
+    first = None
+    for size in (4, 40, 400):
+        model, truth = large_groups(2000, size)
+        options = {"seed": 1, "n_jobs": 1, "progress": False}
+        run, _, seconds = timed(
+            partial(model.simulate, truth, 2000, burnin=20, thin=1, keep_labels=False, **options)
+        )
+        cost = seconds / run.ess.min()
+        first = first or cost
+        fit, _, fitting = timed(partial(model.fit, **options))
+        summary, gof = timed(fit.summary)[2], timed(fit.gof)[2]
+        pseudo = timed(partial(model.fit, method="pseudo", **options))[2]
+        print(
+            f"  groups of {size}: an effective draw costs {cost / first:.1f} times the first; fit "
+            f"{fitting:.1f} (converged: {fit.converged}), summary {summary:.1f}, gof {gof:.1f}, "
+            f"pseudo-likelihood {pseudo:.2f}"
         )
 
 
@@ -74,22 +95,43 @@ def imports() -> None:
         print(f"{line}: {taken:.2f} s, {taken / best[0]:.2f} times the first (best of seven)")
 
 
-def large() -> None:
+def _peak_mebibytes() -> float:
     import resource  # not on Windows
 
-    data = teams(100_000)
-    fit, clock, cpu = timed(lambda: data.model().fit(seed=1, tol=0.1, progress=False))
     unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**20
-    print(f"n = 100,000 at tol=0.1: {clock:.0f} s ({cpu:.0f} CPU s), peak {peak:.0f} MiB")
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 2**20
+
+
+def _from_frame_to_table(n: int, **options: Any) -> None:
+    data = teams(n, burnin=60)
+
+    def work() -> Any:
+        fit = data.model().fit(seed=1, progress=False, **options)
+        str(fit.summary(llf=False))
+        return fit
+
+    fit, clock, cpu = timed(work)
+    print(
+        f"n = {n:,}, {options}: {clock:.0f} s ({cpu:.0f} CPU s), peak {_peak_mebibytes():.0f} MiB"
+    )
     errors = ((fit.params - data.truth) / fit.bse).round(1).tolist()
     print(f"  converged: {fit.converged}; errors in standard errors: {errors}")
 
 
+def large() -> None:
+    _from_frame_to_table(100_000, tol=0.1)
+    _from_frame_to_table(1_000_000, method="pseudo", n_jobs=1)
+
+
+def million() -> None:
+    """Takes many minutes, and so runs only when it is named."""
+    _from_frame_to_table(1_000_000, tol=0.1)
+
+
 def main(names: list[str] | None = None) -> None:
-    parts = {part.__name__: part for part in (sampling, fits, threads, imports, large)}
-    for name in names or parts:
-        parts[name]()
+    usual = {part.__name__: part for part in (sampling, fits, groups, threads, imports, large)}
+    for name in names or usual:
+        (usual | {"million": million})[name]()
 
 
 if __name__ == "__main__":

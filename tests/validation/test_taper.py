@@ -54,8 +54,9 @@ def test_the_verdict_does_not_depend_on_the_seed(name):
 def small_teams(n):
     """Teams that stay small by themselves, although one giant group would outweigh them."""
     actors, options = people(n, 1, ties_each=1.0)
-    truth = {"ngroups": 1.0, "diff(age)": -0.04, "same(language)": 0.45}
-    truth["tie(acq)"] = 1.5 + np.log(n / 60)
+    growth = np.log(n / 60)
+    truth = {"ngroups": 2.5 + growth, "diff(age)": -0.04, "same(language)": 0.65}
+    truth["tie(acq)"] = 2.0 + growth
     return actors, options | {"min_size": 1, "max_size": None}, truth, {"max_size": 10}
 
 
