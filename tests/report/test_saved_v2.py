@@ -13,7 +13,7 @@ import erpm
 FOLDER = Path(__file__).parents[1] / "fixtures" / "saved_v2"
 EXPECTED = json.loads(FOLDER.with_suffix(".json").read_text())
 NAMED = {
-    "tapered": "scales 6[.0]* for ngroups",
+    "tapered": r"scales\s+6[.0]*\s+for\s+ngroups",
     "pseudo": "pseudo-likelihood",
     "robust": "(?i)cluster",
     "unknown": "Jeffreys",

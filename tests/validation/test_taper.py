@@ -55,7 +55,7 @@ def small_teams(n):
     """Teams that stay small by themselves, although one giant group would outweigh them."""
     actors, options = people(n, 1, ties_each=1.0)
     growth = np.log(n / 60)
-    truth = {"ngroups": 2.5 + growth, "diff(age)": -0.04, "same(language)": 0.65}
+    truth = {"ngroups": 3.0 + growth, "diff(age)": -0.04, "same(language)": 0.4}
     truth["tie(acq)"] = 2.0 + growth
     return actors, options | {"min_size": 1, "max_size": None}, truth, {"max_size": 10}
 
