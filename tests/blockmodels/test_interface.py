@@ -83,7 +83,8 @@ def test_crmsbm_chooses_its_number_of_blocks():
     assert fit(CRMSBM).partition.nunique() == 3 <= fit(CRMSBM).nblocks <= 6
     eight = np.arange(80) % 8
     results = CRMSBM(planted(eight, 0.01 + 0.9 * np.eye(8), 1)).fit(**SHORT | {"chains": 1})
-    assert results.partition.nunique() == 8 <= results.nblocks <= 12
+    assert adjusted_rand_index(results.partition, eight) > 0.95
+    assert 8 <= results.nblocks <= 12
 
 
 @every_model
