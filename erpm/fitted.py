@@ -193,7 +193,7 @@ class FittedModel:
     def bic(self) -> float:
         return self.criteria(self.loglike)[1]
 
-    def labelled(self, values: Floats) -> pd.Series:
+    def labelled(self, values: Floats | Bools) -> pd.Series:
         return pd.Series(values, self.design.names, copy=True)
 
     def seed_or(self, seed: Seed) -> int:

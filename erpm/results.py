@@ -15,6 +15,7 @@ from erpm.assessment.gof import GoodnessOfFit, goodness_of_fit
 from erpm.assessment.likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
 from erpm.engine.series import series_index
 from erpm.estimation.fit import RandomEffects
+from erpm.estimation.intervals import bounds_in
 from erpm.fitted import FittedModel, HoldsFit, fitted_in
 from erpm.report.saved import save_fitted
 from erpm.report.summary import summarize
@@ -162,7 +163,7 @@ class ERPMResults(HoldsFit):
         DataFrame
             The lower and upper bounds, in columns 0 and 1.
         """
-        return self._fitted.coefficients(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+        return bounds_in(self._fitted.coefficients(alpha))
 
     @property
     def llf(self) -> float:

@@ -166,8 +166,10 @@ class Bootstrap(Summarized):
         table = Table(header, rows, notes=[f"Intervals are {self._default}."])
         if self._resampled is None:
             return Summary("Parametric bootstrap", facts, [table], notes)
-        facts |= {"Resampled": self._resampled.name, "Clusters": self._resampled.count}
-        return Summary("Block bootstrap", facts, [table], [*notes, *self._resampled.doubts])
+        clusters = {"Resampled": self._resampled.name, "Clusters": self._resampled.count}
+        return Summary(
+            "Block bootstrap", facts | clusters, [table], [*notes, *self._resampled.doubts]
+        )
 
 
 def _consequence_of_losses(resampled: Clusters | None) -> str:

@@ -6,6 +6,7 @@ its probability p has the slope theta p (1 - p), and all terms have the mean of 
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,11 @@ from erpm.data.wording import listed
 from erpm.engine.exact import exact_model
 from erpm.engine.series import refuse_random
 from erpm.errors import ERPMError
-from erpm.estimation.intervals import wald_frame
+from erpm.estimation.intervals import bounds_in, wald_frame
 from erpm.fitted import FittedModel
 from erpm.report.coefficients import coefficient_table
-from erpm.report.entry import Comparable, Entry
-from erpm.report.facts import cautions, data_counts, estimation_facts
+from erpm.report.entry import Comparable, Entry, entry_of_fit
+from erpm.report.facts import cautions, estimation_facts
 from erpm.report.numbers import format_number
 from erpm.report.table import Summarized, Summary
 from erpm.runtime.arrays import Bools, Floats, Ints
@@ -87,7 +88,7 @@ class MarginalEffects(Summarized, Comparable):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the lower and upper bounds of Wald intervals, in columns 0 and 1."""
-        return self.summary_frame(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+        return bounds_in(self.summary_frame(alpha))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return `summary_frame` as a printable table."""
@@ -101,13 +102,12 @@ class MarginalEffects(Summarized, Comparable):
 
     def _entry(self, alpha: float) -> Entry:
         fitted = self._fitted
-        return Entry(
-            data=fitted.model,
+        return replace(
+            entry_of_fit(fitted, alpha),
             coefficients=self.summary_frame(alpha),
-            terms={column.name: column.term for column in fitted.design.columns},
-            counts=data_counts(fitted),
             settings={"Figures": "marginal effects", **estimation_facts(fitted)},
             notes=[_MEANING, *cautions(fitted)],
+            fitted=None,
         )
 
 

@@ -3,7 +3,7 @@
 import math
 import os
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -15,7 +15,7 @@ from erpm.assessment import wald
 from erpm.data.limits import LIMIT_OPTIONS
 from erpm.data.wording import first_few
 from erpm.errors import DataWarning, ERPMError, warn
-from erpm.estimation.intervals import wald_frame
+from erpm.estimation.intervals import bounds_in, wald_frame
 from erpm.fitted import FittedModel, fitted_in
 from erpm.report.coefficients import coefficient_table
 from erpm.report.entry import Comparable, Entry, entry_of_fit
@@ -24,7 +24,7 @@ from erpm.report.saved import save_pooled
 from erpm.report.summary_col import errors_for
 from erpm.report.table import Summarized, Summary
 from erpm.runtime.arrays import Floats
-from erpm.runtime.settings import number_between
+from erpm.runtime.settings import number_between, one_or_several
 from erpm.terms.design import Design
 
 __all__ = ["PooledResults", "pool"]
@@ -127,7 +127,7 @@ class PooledResults(Summarized, Comparable):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the lower and upper bounds of t intervals, in columns 0 and 1."""
-        return self.summary_frame(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+        return bounds_in(self.summary_frame(alpha))
 
     def _contrasts(self, hypothesis: Any) -> tuple[Floats, Floats, Floats]:
         """The values under the hypothesis, and each fit's contrasts and their covariance."""
@@ -281,9 +281,7 @@ def pool(results: Any) -> PooledResults:
     """
     if isinstance(results, Mapping):
         results = results.values()
-    listed = (
-        results if isinstance(results, Iterable) and not isinstance(results, str) else [results]
-    )
+    listed = one_or_several(results)
     fits = [fitted_in(one, f"Fit {number}") for number, one in enumerate(listed, 1)]
     pooled = pool_fits(fits)
     if _have_the_same_data(fits):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from erpm.data.ids import IdMatcher, as_labels
 from erpm.data.labels import select_blocks
-from erpm.data.layout import Block, Layout
+from erpm.data.layout import Block, Layout, rows_of
 from erpm.data.networks import scoped_pairs
 from erpm.data.values import distinct, refuse_missing
 from erpm.data.wording import first_few, quote
@@ -96,7 +96,7 @@ def _square(layout: Layout, blocks: list[Block], together: Together) -> pd.DataF
             f"A table of all pairs is limited to {MOST_SQUARE:,} actors, and this one has "
             f"{sum(sizes):,}. Pass the pairs that you need, or choose a partition by wave= or by=."
         )
-    rows = np.concatenate([np.arange(block.start, block.stop) for block in blocks])
+    rows = rows_of(blocks)
     owners = layout.row_blocks[rows]
     first, second = np.nonzero(np.triu(owners[:, None] == owners, 1))
     table = np.eye(len(rows))

@@ -68,7 +68,7 @@ def contrasts(matrix: Floats, fitted: FittedModel) -> tuple[Floats, Floats]:
     """The estimated contrasts and their covariance, which is NaN only where it must be."""
     used, fit = matrix.any(axis=0), fitted.fit
     weights, covariance = matrix[:, used], fit.cov_params[np.ix_(used, used)]
-    unknown = weights[:, np.isnan(np.diag(covariance))].any(axis=1)
+    unknown = np.count_nonzero(weights[:, np.isnan(np.diag(covariance))], axis=1) > 0
     covariance = weights @ np.nan_to_num(covariance) @ weights.T
     return weights @ fit.params[used], np.where(unknown | unknown[:, None], np.nan, covariance)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from erpm.runtime.arrays import Floats, Ints
+from erpm.runtime.arrays import Floats, Ints, commonest_first
 from erpm.runtime.montecarlo import spread
 from erpm.runtime.threads import run_tasks
 from erpm_ext.esbm.information import CrossTables
@@ -20,8 +20,7 @@ _STARTS = 12
 
 def number_by_size(labels: Ints) -> Ints:
     """Number the groups from 0, largest first, and equal sizes by first appearance."""
-    codes = pd.factorize(labels)[0]
-    return np.argsort(np.argsort(-np.bincount(codes), kind="stable"))[codes]
+    return commonest_first(pd.factorize(labels)[0])
 
 
 def point_estimate(draws: Ints) -> Ints:

@@ -1,5 +1,6 @@
 """Who is in which partition, and which partitions are allowed."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -49,6 +50,10 @@ class Block:
     @property
     def rows(self) -> slice:
         return slice(self.start, self.stop)
+
+
+def rows_of(blocks: Iterable[Block]) -> Ints:
+    return np.concatenate([np.arange(block.start, block.stop) for block in blocks])
 
 
 @dataclass(frozen=True, eq=False)

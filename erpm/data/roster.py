@@ -20,10 +20,15 @@ from erpm.runtime.arrays import Ints
 _ROWS_FILTERED_OUT = 10  # for each row kept: beyond that, integers are likelier to be ids
 
 
-def option_column(frame: pd.DataFrame, option: str, name: object) -> pd.Series:
-    """Return the column that an option such as `actor=` names."""
+def column_name(option: str, name: object) -> Hashable:
     if not isinstance(name, Hashable):
         raise DataError(f"{option}= must be the name of one column, not a {type(name).__name__}.")
+    return name
+
+
+def option_column(frame: pd.DataFrame, option: str, name: object) -> pd.Series:
+    """Return the column that an option such as `actor=` names."""
+    name = column_name(option, name)
     column = find_column(frame, name)
     if column is None:
         raise DataError(

@@ -17,6 +17,7 @@ from erpm.data.graphs import (
     vertex_names,
 )
 from erpm.data.ids import MISSING, IdMatcher, as_labels, natural_key
+from erpm.data.roster import column_name
 from erpm.data.spreadsheets import suggest_column, without_empty_lines
 from erpm.data.values import is_blank, looks_numeric, parse_numbers
 from erpm.data.wording import counted, first_few, quote
@@ -125,8 +126,7 @@ def _one_or_many(names: Any, frame: pd.DataFrame) -> list[Any]:
 
 def _column(frame: pd.DataFrame, option: str, name: Any) -> pd.Series:
     """Return a column or a level of the index, numbered by row."""
-    if not isinstance(name, Hashable):
-        raise DataError(f"{option}= must be the name of one column, not a {type(name).__name__}.")
+    name = column_name(option, name)
     columns = [*(column for _, column in frame.items()), *index_columns(frame)]
     found = matching_in_any_case(name, [column.name for column in columns])
     if not found:

@@ -11,7 +11,7 @@ import numpy as np
 
 from erpm.engine.plan import SamplerPlan
 from erpm.engine.starts import modelled_sizes
-from erpm.engine.taper import Taper
+from erpm.engine.taper import Taper, log_weights
 from erpm.errors import ERPMError
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.seeds import kernel_seed
@@ -72,6 +72,13 @@ class Proposals(NamedTuple):
     work: Floats  # spent on each move, including proposals that changed nothing
     counts: Floats  # proposals of each move
 
+    def log_odds(self, theta: Floats) -> Floats:
+        return log_weights(self.changes, theta) + self.log_ratios
+
+    def chances(self, theta: Floats) -> Floats:
+        """Of each being accepted."""
+        return np.exp(np.minimum(self.log_odds(theta), 0))
+
 
 class _Settings(NamedTuple):
     """What the compiled runner reads."""
@@ -107,6 +114,7 @@ class Chains:
         self.labels = np.array(starts, dtype=np.intc, order="C")
         self.shares = plan.first_shares
         self.taper: Taper | None = plan.compiled.taper
+        self.size_chances: Floats
         self.learn_sizes()
         self.n_rows = plan.compiled.design.layout.n_modelled
         self.work_per_sweep = float(WORK_PER_PROPOSAL * self.n_rows)

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from erpm.data.layout import Layout
 from erpm.engine.compiled import CompiledModel
-from erpm.runtime.arrays import Ints
+from erpm.runtime.arrays import Ints, runs_of_equals
 from erpm.terms.kernels import KernelRecord, affiliation_mates
 
 _MOST_GUIDES = 8
@@ -75,8 +75,7 @@ def _level_guide(name: str, codes: Ints, layout: Layout) -> Guide | None:
     sizes = np.array([block.size for block in layout.blocks])
     blocks = layout.row_blocks
     keys = blocks * (int(codes.max()) + 2) + np.maximum(codes, -1) + 1
-    targets = np.argsort(keys, kind="stable")
-    begin, end = (np.searchsorted(keys[targets], keys, side) for side in ("left", "right"))
+    targets, begin, end = runs_of_equals(keys)
     degrees = np.where(codes >= 0, end - begin - 1, 0)
     shares = (degrees / sizes[blocks])[degrees > 0]
     if len(shares) == 0 or shares.mean() > _COMMON_LEVEL:

@@ -18,7 +18,7 @@ from erpm.engine.trackers import (
     reads_attributes,
     tally_size,
 )
-from erpm.runtime.arrays import Floats, Ints
+from erpm.runtime.arrays import Floats, Ints, commonest_first, runs_of_equals
 from erpm.terms.design import Column
 from erpm.terms.kernels import KernelRecord
 from erpm_ext.sampler import moves as compiled_moves
@@ -114,9 +114,7 @@ def _move_entry(move: Move, guide: int) -> list[int]:
 def _strata(layout: Layout) -> _Strata | None:
     if layout.strata is None:
         return None
-    keys = joint_codes([layout.row_blocks, layout.strata])
-    rows = np.argsort(keys, kind="stable")
-    begin, end = (np.searchsorted(keys[rows], keys, side) for side in ("left", "right"))
+    rows, begin, end = runs_of_equals(joint_codes([layout.row_blocks, layout.strata]))
     return _Strata(layout.strata, begin, end, rows)
 
 
@@ -166,7 +164,7 @@ def _assign_kinds(records: list[KernelRecord], roles: list[str], n_rows: int) ->
         if refined.max() < MOST_KINDS:
             kinds, roles[k] = refined, "table"
     # Numbering the commonest kinds first gathers the table's busy entries in few cache lines.
-    kinds = np.argsort(np.argsort(-np.bincount(kinds), kind="stable"))[kinds]
+    kinds = commonest_first(kinds)
     return kinds, np.unique(kinds, return_index=True)[1]
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from erpm.engine.chains import Chains, Proposals
 from erpm.engine.starts import group_range
-from erpm.engine.taper import log_weights
 from erpm.runtime.arrays import Bools, Floats
 from erpm.runtime.montecarlo import autocorrelation_time
 from erpm.terms.columns import allowed_sizes
@@ -108,7 +107,7 @@ def shows_sizes(design: Design, theta: Floats, varying: Bools) -> bool:
 
 
 def _squared_jumps(proposals: Proposals, theta: Floats, varying: Bools, scale: Floats) -> Floats:
-    chances = np.exp(np.minimum(log_weights(proposals.changes, theta) + proposals.log_ratios, 0))
+    chances = proposals.chances(theta)
     steps = proposals.changes[:, varying] / scale[varying] * np.sqrt(chances)[:, None]
     by_move = (steps[proposals.moves == move] for move in range(len(proposals.work)))
     return np.array([own.T @ own for own in by_move])

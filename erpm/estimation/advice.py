@@ -15,6 +15,7 @@ from erpm.terms.kernels import Pairs
 _SATURATING = ("same", "similar", "tie", "shared", "inertia", "history")  # they take lam=
 _SNOWBALL_SIZE = 6  # in smaller groups, diminishing returns change little
 LONG_TIME = 600  # seconds
+INVOLVED = 0.05  # of the largest weight in a direction, for a term to be named
 
 
 def call(design: Design, request: Request, model: str = "model", **changes: Any) -> str:
@@ -41,6 +42,19 @@ def call(design: Design, request: Request, model: str = "model", **changes: Any)
     return f"{model}.fit({', '.join(given)})"
 
 
+def towards_infinity(names: np.ndarray, direction: Floats) -> str:
+    """A direction in words, such as "ngroups towards -inf together with sqsizes towards +inf"."""
+    involved = np.abs(direction) > INVOLVED * np.abs(direction).max()
+    return " together with ".join(
+        f"{name} towards {'+' if weight > 0 else '-'}inf"
+        for name, weight in zip(names[involved], direction[involved], strict=True)
+    )
+
+
+def without_errors(fit: Fit) -> Fit:
+    return replace(fit, cov_params=fit.cov_params * np.nan, mcse=fit.mcse * np.nan)
+
+
 def failed(fit: Fit, reason: str) -> Fit:
     return replace(fit, converged=False, notes=(f"The fit did not converge: {reason}",))
 
@@ -55,9 +69,8 @@ def undetermined(fit: Fit, design: Design, request: Request, among_free: Bools) 
     remedy = "Give it a narrower prior, or drop it."
     if request.prior is None:
         remedy = f"A prior keeps every estimate finite: {call(design, request, prior='jeffreys')}."
-    blank = replace(fit, cov_params=fit.cov_params * np.nan, mcse=fit.mcse * np.nan)
     return failed(
-        blank,
+        without_errors(fit),
         f"the data do not determine {listed(names)}, whose estimate may be infinite. {remedy}",
     )
 

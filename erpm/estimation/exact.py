@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from erpm.engine.exact import ExactModel
-from erpm.errors import ERPMError
 from erpm.estimation.cone import endless_ascent, rounding
 from erpm.estimation.existence.messages import infinite_estimate
+from erpm.estimation.parameters import refuse_forbidden_data
 from erpm.runtime.arrays import Bools, Floats
 from erpm.runtime.threads import OutOfTimeError
 
@@ -55,7 +55,7 @@ class _Search:
 
     def __init__(self, exact: ExactModel, observed: Floats, start: Floats, free: Bools) -> None:
         self.exact, self.observed, self.free = exact, observed, free
-        self.n_rows = sum(block.size for block in exact.design.layout.modelled_blocks)
+        self.n_rows = exact.design.layout.n_modelled
         self.path = [start]
         unknown = np.full(len(start), np.nan)
         self.point = _Point(start, unknown, np.outer(unknown, unknown), math.nan, 0.0)
@@ -176,11 +176,7 @@ def maximize(exact: ExactModel, observed: Floats, start: Floats, free: Bools) ->
     """
     observed, free = np.asarray(observed, dtype=float), np.asarray(free, dtype=bool)
     start = np.where(free & ~np.isfinite(start), 0.0, start)
-    for index in np.flatnonzero((start == -np.inf) & (observed > 0)):
-        raise ERPMError(
-            f"{exact.design.names[index]} is fixed at -inf, which forbids the observed partition, "
-            f"where it is {observed[index]:g}. Fix it at a finite value."
-        )
+    refuse_forbidden_data(exact.design, start, observed)
     search = _Search(exact, observed, start, free)
     try:
         converged = search.run()

@@ -11,6 +11,11 @@ from erpm.runtime.settings import number_between
 _AS_GOOD_AS_NORMAL = 1e10  # degrees of freedom; older versions of SciPy fail at infinity
 
 
+def bounds_in(frame: pd.DataFrame) -> pd.DataFrame:
+    """The intervals in a frame of coefficients, in statsmodels' columns 0 and 1."""
+    return frame[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+
 def wald_frame(
     coef: pd.Series, errors: pd.Series, alpha: float, df: float | Floats = math.inf
 ) -> pd.DataFrame:

@@ -216,7 +216,7 @@ def _tapered_base(
     own = replace(taper, centre=np.median(draws, axis=0))
     kept = np.exp(-own.penalty(draws))
     pull = 2 * taper.strengths * (own.centre - taper.centre)
-    constant += pull @ (own.centre + taper.centre) / 2 + math.log(kept.mean())
+    constant += float(pull @ (own.centre + taper.centre)) / 2 + math.log(kept.mean())
     return base + pull, Estimate(constant, kept.std() / kept.mean() / math.sqrt(len(kept)))
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from erpm.data.wording import closest, first_few, quote
+from erpm.data.wording import first_few, quote
 from erpm.errors import ERPMError
-from erpm.formula.constraints import bare_name
+from erpm.formula.constraints import bare_name, not_a_parameter
 from erpm.runtime.arrays import Bools, Floats
 from erpm.terms.design import Design
 
@@ -23,9 +23,15 @@ def find_parameter(names: Sequence[str], wanted: object, option: str) -> int:
     found = [k for k, name in enumerate(names) if bare_name(name) == bare_name(str(wanted))]
     if len(found) == 1:
         return found[0]
-    guess = closest(str(wanted), names)
-    advice = f"Did you mean {guess!r}?" if guess else f"The parameters are {first_few(names, 12)}."
-    raise ERPMError(f"{option} names {quote(wanted)}, which is not a parameter. {advice}")
+    raise not_a_parameter(option, wanted, names)
+
+
+def refuse_forbidden_data(design: Design, theta: Floats, observed: Floats) -> None:
+    for k in np.flatnonzero((theta == -np.inf) & (observed > 0)):
+        raise ERPMError(
+            f"{design.names[k]} is fixed at -inf, which forbids the observed partition, where it "
+            f"is {observed[k]:g}. Fix it at a finite value, or estimate it."
+        )
 
 
 def read_some(design: Design, values: Any, option: str) -> tuple[Floats, Bools]:

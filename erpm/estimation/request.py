@@ -11,7 +11,7 @@ from erpm.engine.sampling import read_chains
 from erpm.errors import ERPMError
 from erpm.estimation.estimate import ESTIMATORS
 from erpm.estimation.fit import Request
-from erpm.estimation.parameters import read_scales, read_some
+from erpm.estimation.parameters import read_scales, read_some, refuse_forbidden_data
 from erpm.estimation.priors import read_prior
 from erpm.runtime.arrays import Floats
 from erpm.runtime.seeds import Seed, resolve_seed
@@ -53,11 +53,7 @@ def read_request(
         raise ERPMError("fixed must be a dict from names to values, such as {'ngroups': -2}.")
     held, is_fixed = read_some(design, {} if fixed is None else fixed, "fixed")
     first, started = read_some(design, {} if start_params is None else start_params, "start_params")
-    for k in np.flatnonzero((held == -np.inf) & (observed > 0)):
-        raise ERPMError(
-            f"{design.names[k]} is fixed at -inf, which forbids the observed partition, where it "
-            f"is {observed[k]:g}. Fix it at a finite value, or estimate it."
-        )
+    refuse_forbidden_data(design, held, observed)
     if (first[~is_fixed] == -np.inf).any():
         raise ERPMError("start_params must be finite. To hold a parameter at -inf, use fixed=.")
     if prior is not None and method in ("pseudo", "robbins-monro"):

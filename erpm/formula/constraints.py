@@ -3,12 +3,13 @@
 import re
 from collections.abc import Sequence
 
-from erpm.data.wording import closest, first_few
+from erpm.data.wording import closest, first_few, quote
 from erpm.errors import ERPMError
 from erpm.runtime.arrays import Floats
 
 _SPACE_OR_QUOTE = r"""[\s'"`]"""
 _ARITHMETIC = re.compile(r"""(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?|[-+*/=,()\s]|['"`]""")
+_MOST_NAMED = 12
 
 
 def bare_name(name: str) -> str:
@@ -53,8 +54,11 @@ def read_constraints(text: str, names: Sequence[str]) -> tuple[Floats, Floats]:
     return constraint.coefs, constraint.constants.ravel()
 
 
+def not_a_parameter(asker: str, wanted: object, names: Sequence[str]) -> ERPMError:
+    guess, known = closest(str(wanted), names), first_few(names, _MOST_NAMED)
+    advice = f"Did you mean {guess!r}?" if guess else f"The parameters are {known}."
+    return ERPMError(f"{asker} names {quote(wanted)}, which is not a parameter. {advice}")
+
+
 def _unknown_name(text: str, position: int, names: Sequence[str]) -> ERPMError:
-    word = re.split(r"\s*=", text[position:])[0]
-    guess = closest(word, names)
-    advice = f"Did you mean {guess!r}?" if guess else f"The parameters are {first_few(names, 12)}."
-    return ERPMError(f"The hypothesis names {word!r}, which is not a parameter. {advice}")
+    return not_a_parameter("The hypothesis", re.split(r"\s*=", text[position:])[0], names)

@@ -12,6 +12,7 @@ from erpm.bayes.sampler import ChainDraws
 from erpm.bayes.saved import SavableResults, SavedRun
 from erpm.drawing.style import figure_of
 from erpm.errors import ConvergenceWarning, DegeneracyWarning, ERPMError
+from erpm.estimation.intervals import bounds_in
 from erpm.fitted import FittedModel
 from erpm.posterior.sampler import predictive_batches
 from erpm.posterior.saved import POSTERIOR, POSTERIOR_FILE
@@ -95,7 +96,7 @@ class Posterior(SavableResults[None], Comparable, Summarized):
         DataFrame
             The lower and upper bounds, in columns 0 and 1.
         """
-        return self.summary_frame(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+        return bounds_in(self.summary_frame(alpha))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the unrounded table of coefficients.

@@ -23,7 +23,7 @@ from erpm.report.facts import (
 from erpm.report.frame import PrintedFrame
 from erpm.report.lineup import as_list, estimates_frame, line_up, named_entries
 from erpm.report.table import Cell, Table, as_cell
-from erpm.runtime.settings import number_between, one_of, whole_number
+from erpm.runtime.settings import number_between, one_of, one_or_several, whole_number
 
 __all__ = ["Comparison", "compare"]
 
@@ -61,7 +61,7 @@ class Comparison(Table):
 def _star_levels(stars: Any) -> Sequence[float]:
     if stars is None or isinstance(stars, bool):
         return numbers.STAR_LEVELS if stars else ()
-    levels = stars if isinstance(stars, Iterable) and not isinstance(stars, str) else [stars]
+    levels = one_or_several(stars)
     return sorted({number_between("Each level in stars", level, 0, 1) for level in levels})
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from erpm.data.layout import Block, Layout
+from erpm.data.layout import Block, Layout, rows_of
 from erpm.data.wording import quote
 from erpm.fitted import Model
 from erpm.report.facts import row_counts, shortened
@@ -80,7 +80,7 @@ def _table(header: Sequence[str], body: list[list[Any]], stubs: int = 1) -> Tabl
 
 
 def _partition_cells(rows: _Rows, blocks: list[Block]) -> list[Any]:
-    own = np.concatenate([np.arange(block.start, block.stop) for block in blocks])
+    own = rows_of(blocks)
     sizes = rows.sizes(own)
     return [len(np.unique(rows.layout.actors[own])), len(sizes) or None, _span(sizes)]
 

@@ -68,7 +68,7 @@ def row_counts(model: Model) -> dict[str, int]:
 
 def estimation_facts(fitted: FittedModel) -> dict[str, str]:
     """How the fit differs from plain maximum likelihood. Each key is a row of every table."""
-    facts = {}
+    facts: dict[str, str] = {}
     if fitted.fit.method == "pseudo":
         facts |= {"Estimator": "pseudo", "Standard errors": "jackknife"}
     if (prior := fitted.fit.prior) is not None:

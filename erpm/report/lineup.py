@@ -9,6 +9,7 @@ import pandas as pd
 from erpm.errors import ERPMError
 from erpm.report.coefficients import exponentiated
 from erpm.report.entry import Entry, entry_of
+from erpm.runtime.settings import one_or_several
 
 
 def named_entries(models: Any, alpha: float) -> dict[str, Entry]:
@@ -18,8 +19,7 @@ def named_entries(models: Any, alpha: float) -> dict[str, Entry]:
         if len(named) < len(models):
             raise ERPMError(f"Two of the models have the same name: {list(models)}.")
     else:
-        several = isinstance(models, Iterable) and not isinstance(models, str)
-        listed = models if several else [models]
+        listed = one_or_several(models)
         named = {f"Model {number}": results for number, results in enumerate(listed, 1)}
     if not named:
         raise ERPMError("There are no models. Pass a list of fits, or a dict of them by name.")

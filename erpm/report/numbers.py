@@ -15,12 +15,9 @@ def format_fixed(value: float, digits: int = 3) -> str:
 
 def format_number(value: float, digits: int = 3) -> str:
     """Write a number of any scale, adding decimals or an exponent so that two digits show."""
-    size = abs(value)
-    if size == 0 or not math.isfinite(size):
+    if value == 0 or not math.isfinite(value):
         return format_fixed(value, digits)
-    if not _SMALLEST_PLAIN <= size < _LARGEST_PLAIN:
-        return f"{value:.2e}"
-    return format_fixed(value, max(digits, 1 - math.floor(math.log10(size))))
+    return format_on_scale(value, abs(value), digits)
 
 
 def format_on_scale(value: float, scale: float, digits: int = 3) -> str:

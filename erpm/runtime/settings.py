@@ -1,8 +1,9 @@
 """Checks on the numbers and choices that users pass as options."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from numbers import Integral, Real
+from typing import Any
 
 from erpm.errors import ERPMError
 
@@ -26,6 +27,11 @@ def number_between(name: str, value: object, low: float = 0.0, high: float = mat
     bounds = [f"{side} {end:g}" for side, end in ends.items() if math.isfinite(end)]
     wanted = f"a finite number {' and '.join(bounds)}".rstrip()
     raise ERPMError(f"{name} must be {wanted}, not {value!r}.")
+
+
+def one_or_several(given: object) -> list[Any]:
+    """Read an option that is one thing, or any collection of such things."""
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:

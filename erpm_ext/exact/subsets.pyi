@@ -4,7 +4,7 @@ from numpy.typing import NDArray
 from erpm_ext.stop import Stop
 
 _Floats = NDArray[np.float64]
-_Ints = NDArray[np.int32]
+_Ints = NDArray[np.integer]
 
 def subset_keys(units: _Ints) -> _Ints: ...
 

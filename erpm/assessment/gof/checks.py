@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from erpm.data.layout import Block, Layout
+from erpm.data.layout import Block, Layout, rows_of
 from erpm.descriptives._grouping import Grouping
 from erpm.descriptives._ranks import rounding_error
 from erpm.engine.compiled import CompiledModel
@@ -56,7 +56,7 @@ class BlockSet:
 
     @cached_property
     def rows(self) -> Ints:
-        return np.concatenate([np.arange(block.start, block.stop) for block in self.blocks])
+        return rows_of(self.blocks)
 
     @cached_property
     def offsets(self) -> Ints:

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 
 from erpm.assessment.gof.checks import Check, Descriptive, Sums
 from erpm.assessment.gof.sizes import SizeDistribution
+from erpm.data.layout import rows_of
 from erpm.data.ties import tidy_matrix
 from erpm.descriptives._grouping import Grouping, ratio
 from erpm.runtime.arrays import Floats, Ints
@@ -87,7 +88,8 @@ def _common_levels(x: Categorical, modelled: Ints) -> tuple[Ints, list[str]]:
         kept = kept[counts[kept] >= _COMMON_SHARE * len(codes)]
     recoded = np.full(len(x.levels) + 1, len(kept), dtype=np.int32)
     recoded[kept] = np.arange(len(kept))
-    return recoded[x.codes], [str(x.levels[code]) for code in kept] + ["(others)"] * pooled
+    names = [str(x.levels[code]) for code in kept]
+    return recoded[x.codes], [*names, "(others)"] if pooled else names
 
 
 def _categorical_checks(design: Design, x: Categorical, modelled: Ints) -> Iterator[Check]:
@@ -161,7 +163,7 @@ def _affiliation_checks(design: Design, b: Affiliations) -> Iterator[Check]:
 
 def default_checks(design: Design) -> Iterator[Check]:
     blocks = design.layout.modelled_blocks
-    modelled = np.concatenate([np.arange(block.start, block.stop) for block in blocks])
+    modelled = rows_of(blocks)
     yield SizeDistribution()
     if any(block.limits.max_size - block.limits.min_size >= _FEW_SIZES for block in blocks):
         yield Descriptive("Largest group", function=lambda groups, _: groups.sizes.max(axis=1))

@@ -97,9 +97,9 @@ class _Surveyor:
                 chain.run(multiple * self.theta, 0, burnin=_CLIMB_SWEEPS)
         return chain.labels[0]
 
-    def _distances(self, chains: Chains) -> Floats:
+    def _distances(self, chains: Chains, basin: _Basin) -> Floats:
         run = chains.run(self.theta, _DRAWS_PER_ROUND, thin=self.thin, monitors=self.monitors)
-        return self.basin.distances(run.statistics)
+        return basin.distances(run.statistics)
 
     def wait_for(self, starts: Sequence[Mode]) -> list[Mode]:
         """Run a chain from each start. Returns those that stay away, or one that surely counts."""
@@ -108,10 +108,11 @@ class _Surveyor:
         work = max(2 * _MOST_PATIENCE * patience * self.chains.work_per_sweep, _LEAST_WORK)
         away = []
         for start in starts:
-            chain, history = self.chains.fork(start.labels[None]), []
+            chain = self.chains.fork(start.labels[None])
+            history: list[float] = []
             with chain.budget.at_most(work):
                 while len(history) < _MOST_PATIENCE * rounds:
-                    distances = self._distances(chain)
+                    distances = self._distances(chain, self.basin)
                     history.append(distances.mean())
                     if distances.min() <= self.basin.reach:
                         self.returned.append(Mode(start.origin, chain.labels[0]))
@@ -143,8 +144,7 @@ class _Surveyor:
         if heated is None:
             return None
         again = self.chains.fork(heated[1][None])
-        run = again.run(self.theta, _DRAWS_PER_ROUND, thin=self.thin, monitors=self.monitors)
-        return heated[0] if basin.distances(run.statistics).min() <= basin.reach else None
+        return heated[0] if self._distances(again, basin).min() <= basin.reach else None
 
     @cached_property
     def _usual_mass(self) -> tuple[float, bool]:

@@ -16,7 +16,7 @@ from erpm.estimation.existence.question import (
     reads_only_attributes,
     types_of,
 )
-from erpm.runtime.arrays import Bools, Floats, Ints
+from erpm.runtime.arrays import Bools, Floats, Ints, places_in_runs
 
 # These keep one program to a fraction of a second.
 _MOST_TYPES, _MOST_COMPOSITIONS, _MOST_MEMBERS, _MOST_NODES = 24, 4000, 200_000, 200
@@ -83,8 +83,7 @@ def _compositions(counts: Ints, sizes: Ints) -> Ints | None:
         choices = np.minimum(sizes[-1] - found.sum(axis=1), count) + 1
         if choices.sum() > _MOST_UNFINISHED:
             return None
-        last = np.arange(choices.sum()) - np.repeat(np.cumsum(choices) - choices, choices)
-        found = np.column_stack([np.repeat(found, choices, axis=0), last])
+        found = np.column_stack([np.repeat(found, choices, axis=0), places_in_runs(choices)])
     found = found[np.isin(found.sum(axis=1), sizes)]
     return found if len(found) <= _MOST_COMPOSITIONS and found.sum() < _MOST_MEMBERS else None
 
@@ -98,8 +97,8 @@ def _limits_on_groups(question: Question, index: int, found: Ints, examples: Int
     levels = np.unique(strata[examples])
     observed = [np.bincount(groups[block.rows], strata[block.rows] == level) for level in levels]
     kept, counts = np.unique(np.column_stack(observed), axis=0, return_counts=True)
-    by_level = found @ (strata[examples, None] == levels)
-    return 1.0 * (by_level == kept[:, None]).all(axis=2), 1.0 * counts, 1.0 * counts
+    by_level, needed = found @ (strata[examples, None] == levels), counts.astype(float)
+    return (by_level == kept[:, None]).all(axis=2).astype(float), needed, needed
 
 
 def _solve(scores: Floats, constraints: Constraints) -> Floats | None:

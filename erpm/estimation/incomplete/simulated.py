@@ -113,7 +113,8 @@ class _Newton:
     def _sample(self, theta: Floats) -> list[Floats]:
         """The free statistics of all partitions, and of completions."""
         samples = []
-        for k, chains in enumerate((self._chains, self._completions)):
+        both: list[Chains | Completions] = [self._chains, self._completions]
+        for k, chains in enumerate(both):
             thin, each = max(int(self._times[k] / 2), 1), -(-self._draws // len(chains))
             run = chains.run(theta, each, burnin=math.ceil(4 * self._times[k]), thin=thin)
             samples.append(run.statistics[..., self._request.free])

@@ -142,6 +142,9 @@ class Marginal:
         informations = informations[:, places][:, :, places]
         information = np.einsum("ka,kab,kb->ab", weights[:, None] * slopes, informations, slopes)
         information -= ((scores - gradient).T * weights) @ (scores - gradient)
-        mode, at_mode = common + peak.params @ loadings, peak.value + peak.params @ peak.params / 2
+        mode, at_mode = (
+            common + peak.params @ loadings,
+            peak.value + float(peak.params @ peak.params) / 2,
+        )
         sides = mode + reaches[:, None] * axes @ loadings
         return MarginalPoint(params, value, gradient, information, mode, sides, at_mode)

@@ -81,7 +81,7 @@ class SimulatedSearch:
     def _gaps(self, coefficients: Floats, draws: int, *, tune: bool = False) -> Floats:
         """Simulated less observed statistics, as series by chains by draws by active columns."""
         design, active = self._compiled.design, np.flatnonzero(self._active)
-        own = dict(zip(active, scaled_columns(design, active, coefficients), strict=True))
+        own = dict(zip(active.tolist(), scaled_columns(design, active, coefficients), strict=True))
         columns = tuple(own.get(k, column) for k, column in enumerate(design.columns))
         plan = make_plan(CompiledModel(replace(design, columns=columns)))
         theta, last = np.where(self._active, 1.0, self._theta), self._chains

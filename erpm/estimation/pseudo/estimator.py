@@ -8,6 +8,7 @@ from erpm.data.wording import listed
 from erpm.engine.compiled import CompiledModel
 from erpm.errors import ERPMError
 from erpm.estimation import advice
+from erpm.estimation.advice import INVOLVED, towards_infinity
 from erpm.estimation.cone import null_space
 from erpm.estimation.fit import Fit, Request, blank_fit, invert, spread_over
 from erpm.estimation.identification import check_identification
@@ -29,7 +30,6 @@ from erpm.terms.design import Design
 
 _FEW_GROUPS = 4  # with fewer, intervals no longer have their stated coverage
 _NOISY = 0.5  # a Monte Carlo error of this many standard errors is a quarter of the variance
-_INVOLVED = 0.05  # of the largest weight in a direction, for a term to be named
 
 
 def _failed(request: Request, params: Floats, reason: str) -> Fit:
@@ -120,20 +120,16 @@ def _raise_if_provable(compiled: CompiledModel, request: Request) -> None:
 def _undetermined(names: np.ndarray, products: Floats, by_likelihood: str) -> str:
     scale = np.sqrt(np.diag(products))
     scale[scale == 0] = 1.0
-    involved = (np.abs(null_space(products / np.outer(scale, scale))) > _INVOLVED).any(axis=0)
+    involved = (np.abs(null_space(products / np.outer(scale, scale))) > INVOLVED).any(axis=0)
     terms = listed(names[involved].tolist())
     trouble = f"changes {terms}" if involved.sum() == 1 else f"tells {terms} apart"
     return f"no single move from the data {trouble}. Drop a term, or use {by_likelihood}."
 
 
 def _separated(names: np.ndarray, direction: Floats, by_likelihood: str) -> str:
-    involved = np.abs(direction) > _INVOLVED * np.abs(direction).max()
-    ways = [
-        f"{name} towards {'+' if weight > 0 else '-'}inf"
-        for name, weight in zip(names[involved], direction[involved], strict=True)
-    ]
+    ways = towards_infinity(names, direction)
     return (
-        f"the pseudo-likelihood keeps rising with {' together with '.join(ways)}, since no single "
+        f"the pseudo-likelihood keeps rising with {ways}, since no single "
         f"move leads beyond the data in that direction. Use {by_likelihood}, whose estimate may "
         "still be finite; or drop a term, merge rare levels, or hold a value with fixed=."
     )

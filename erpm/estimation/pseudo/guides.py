@@ -43,7 +43,8 @@ def guides_of(design: Design, membership: Membership) -> Guides:
         if hasattr(piece, "weights"):
             ties = ties + piece.weights.astype(bool)
         elif hasattr(piece, "memberships"):
-            sets.append(_rare_sets(*piece.memberships.nonzero(), membership))
+            rows, codes = piece.memberships.nonzero()
+            sets.append(_rare_sets(rows, codes, membership))
         elif hasattr(piece, "codes"):
             rows = np.flatnonzero(piece.codes >= 0)
             codes = np.zeros_like(rows) if isinstance(piece, Across) else piece.codes[rows]

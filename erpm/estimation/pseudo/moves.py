@@ -92,7 +92,7 @@ def list_moves(compiled: CompiledModel, request: Request, progress: Progress) ->
         movers, targets, _, halves = found.T
         done.append(len(actors))
         moves = Moves(made, weights, movers, membership.groups[movers], targets, halves)
-        return moves.where(keep)
+        return moves.where(np.asarray(keep))
 
     rows, rng = membership.modelled_rows, stream(request.seed, "pseudo")
     per_actor = min(_MOVES_PER_DRAW * draws, int(np.diff(membership.pool_starts).max()))

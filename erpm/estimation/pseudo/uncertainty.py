@@ -51,7 +51,7 @@ class Scores:
         self._slopes = logistic.weights * chances
         self._bends = self._slopes * (1 - chances)
         self.naive_covariance = invert(logistic.evaluate(theta)[2])
-        self.to_params = np.linalg.cholesky(self.naive_covariance)
+        self.to_params = np.linalg.cholesky(self.naive_covariance).astype(float)
         self._leverages = sum(part.sum(axis=1) for part in self._along(self.to_params))
 
     def _along(self, directions: Floats) -> Iterator[Floats]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
-from erpm.data.layout import Layout
+from erpm.data.layout import Layout, rows_of
 from erpm.runtime.arrays import Ints
 from erpm.terms.design import Design
 from erpm.terms.kernels import FromPairWeights
@@ -14,7 +14,7 @@ from erpm.terms.kernels.base import Family
 
 def _selected_layout(layout: Layout, indices: Ints) -> tuple[Layout, Ints]:
     originals = [layout.blocks[index] for index in indices]
-    rows = np.concatenate([np.arange(block.start, block.stop) for block in originals])
+    rows = rows_of(originals)
     stops = np.cumsum([block.size for block in originals]).tolist()
     blocks = tuple(
         replace(block, start=stop - block.size, stop=stop, series=series, step=0)
@@ -28,10 +28,8 @@ def _selected_layout(layout: Layout, indices: Ints) -> tuple[Layout, Ints]:
     if "unknown" in by_row and not by_row["unknown"].any():
         by_row["unknown"] = None
     numbers = np.arange(len(rows))
-    counts = {"n_given": len(rows), "n_dropped": 0}
-    return replace(
-        layout, blocks=blocks, positions=numbers, actors=numbers, **counts, **by_row
-    ), rows
+    by_row |= {"positions": numbers, "actors": numbers}
+    return replace(layout, blocks=blocks, n_given=len(rows), n_dropped=0, **by_row), rows
 
 
 def select_partitions(resolved: Design, indices: Ints) -> Design:

@@ -6,7 +6,6 @@ import numpy as np
 
 from erpm.engine.chains import Chains, Proposals
 from erpm.engine.starts import modelled_sizes
-from erpm.engine.taper import log_weights
 from erpm.engine.tuning import probe_size, restrain_costly_moves
 from erpm.estimation.sizes import fit_sizes
 from erpm.runtime.arrays import Bools, Floats
@@ -44,7 +43,7 @@ def find_start(chains: Chains, theta: Floats, free: Bools) -> Start:
 def _reach(chains: Chains, proposals: Proposals, theta: Floats, units: Floats) -> Floats:
     """The root of the summed squared changes that a sweep of the simplest moves would make."""
     is_simple = np.array([move.name.startswith(_SIMPLE_MOVES) for move in chains.plan.moves])
-    chances = np.exp(np.minimum(log_weights(proposals.changes, theta) + proposals.log_ratios, 0))
+    chances = proposals.chances(theta)
     squares = (chances * is_simple[proposals.moves]) @ proposals.changes**2
     squares *= chains.n_rows / max(proposals.counts[is_simple].sum(), 1)
     # Those moves may never change a statistic, such as the number of groups, that others do.
@@ -69,7 +68,7 @@ def _pseudo_likelihood(
     Under Barker's acceptance rule the expected change in the statistics is zero at the true
     parameters. Setting its sample version to zero is a logistic regression with offsets.
     """
-    offsets = log_weights(proposals.changes, theta) + proposals.log_ratios
+    offsets = proposals.log_odds(theta)
     possible = np.isfinite(offsets)
     changes, offsets = (proposals.changes[:, free] / units[free])[possible], offsets[possible]
 

@@ -135,7 +135,8 @@ class Tapering:
         """Move into the parameters the force with which the taper holds the chains."""
         search = self.search
         search.set_taper(scales / _SETTLING_TIGHTNESS)
-        curvature, visited = search.taper_curvature, []
+        curvature = search.taper_curvature
+        visited: list[Floats] = []
         while len(visited) < _SETTLING_STEPS[1]:
             run = self.chains.run(search.unscaled(search.theta), _SETTLING_SWEEPS)
             gap = search.gaps(run.statistics).mean(axis=(0, 1))

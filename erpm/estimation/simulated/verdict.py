@@ -12,7 +12,6 @@ from erpm.estimation.simulated.search import Ending, Search
 from erpm.estimation.simulated.tapering import Outcome
 from erpm.estimation.support import is_surely_connected
 
-_INVOLVED = 0.05  # of the largest weight in a direction
 _NOTED_WIDENING = 0.03  # of a standard error by an automatic taper; about its Monte Carlo error
 
 
@@ -25,7 +24,7 @@ def judge(fit: Fit, search: Search, outcome: Outcome, *, is_unstable: bool) -> F
     is_borrowed = search.chains.taper is not None and fit.taper is None
     has_errors = ending in (Ending.OUT_OF_TIME, Ending.TOO_SLOW) and not is_borrowed
     if not (has_errors and (fit.rhat[fit.free] < AGREED_RHAT).all()):
-        fit = replace(fit, cov_params=fit.cov_params * np.nan, mcse=fit.mcse * np.nan)
+        fit = advice.without_errors(fit)
     if ending is Ending.OUT_OF_TIME:
         return advice.out_of_time(fit, request)
     is_stuck = ending in (Ending.CUT_OFF, Ending.DIVERGING, Ending.DIVIDED)
@@ -88,13 +87,9 @@ def _light_taper_note(search: Search, origin: str, share: float) -> str:
 def _suspicion(search: Search) -> str:
     assert search.suspect is not None
     names = np.array(search.compiled.design.names)[search.free]
-    involved = np.abs(search.suspect) > _INVOLVED * np.abs(search.suspect).max()
-    moves = [
-        f"{name} towards {'+' if weight > 0 else '-'}inf"
-        for name, weight in zip(names[involved], search.suspect[involved], strict=True)
-    ]
+    moves = advice.towards_infinity(names, search.suspect)
     return (
-        f"the estimate may be infinite, with {' together with '.join(moves)}, since no simulated "
+        f"the estimate may be infinite, with {moves}, since no simulated "
         "partition went beyond the observed one in that direction. Drop a term, merge rare levels, "
         "hold a value with fixed=, or pass prior='jeffreys'."
     )

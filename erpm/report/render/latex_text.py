@@ -65,7 +65,7 @@ def _character(char: str) -> str | None:
     if char in _IN_T1:
         return rf"{{\fontencoding{{T1}}\selectfont {char}}}"
     if unicodedata.category(char) in ("Zs", "Cf"):
-        return " " * char.isspace()
+        return " " if char.isspace() else ""
     base, *accents = list(unicodedata.normalize("NFD", char))
     if accents and char <= "\xff":
         return char  # LaTeX has read western accented letters by itself since 2018

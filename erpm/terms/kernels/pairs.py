@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from erpm.data.layout import Block, Layout
-from erpm.runtime.arrays import Floats, Ints
+from erpm.runtime.arrays import Floats, Ints, places_in_runs
 from erpm.terms.kernels.base import (
     Ends,
     EndsBySize,
@@ -104,7 +104,7 @@ def _alike_subsets(counts: Ints, sizes: Ints, k: int) -> EndsBySize:
     """Bound the subsets of k alike members in one group, where everybody has a level."""
     falling = np.sort(counts)[::-1]
     # Filling a group from the commonest level on, each member joins so many of its own level.
-    earlier = np.arange(counts.sum()) - np.repeat(np.cumsum(falling) - falling, falling)
+    earlier = places_in_runs(falling)
     return _fewest_subsets(sizes, len(counts), k), np.cumsum(_choose(earlier, k - 1))[sizes - 1]
 
 
