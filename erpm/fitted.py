@@ -11,9 +11,9 @@ from erpm.data.wording import listed
 from erpm.engine.chains import OutOfWorkError
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.completions import log_count
-from erpm.engine.series import random_columns, with_effects
+from erpm.engine.series import random_columns, series_index, with_effects
 from erpm.errors import ERPMError
-from erpm.estimation.fit import Fit
+from erpm.estimation.fit import Fit, RandomEffects
 from erpm.estimation.incomplete.loglike import loglike_of_known
 from erpm.estimation.intervals import wald_frame
 from erpm.estimation.loglike import Effort, loglike, null_loglike, suits_a_table
@@ -127,6 +127,19 @@ class FittedModel:
     @property
     def random_names(self) -> list[str]:
         return [column.name for column in self.design.columns if column.random]
+
+    @property
+    def random(self) -> RandomEffects:
+        if self.fit.random is None:
+            raise AttributeError(
+                "This fit has estimated no random coefficients. A formula asks for them as in "
+                "'team ~ ngroups + (same(sex) | room)', with by='room'."
+            )
+        return self.fit.random
+
+    def random_effects(self) -> pd.DataFrame:
+        index = series_index(self.design.layout, self.model.specification.options["by"])
+        return pd.DataFrame(self.random.effects, index, self.random_names, copy=True)
 
     @property
     def is_plain_likelihood(self) -> bool:

@@ -16,6 +16,7 @@ from erpm.engine.sampling import prefers_exact
 from erpm.engine.series import refuse_random
 from erpm.errors import warn
 from erpm.estimation.estimate import estimate
+from erpm.estimation.fit import Request
 from erpm.estimation.loglike import Effort
 from erpm.estimation.parameters import read_all, read_scales
 from erpm.estimation.request import read_request
@@ -36,6 +37,8 @@ from erpm.terms.design import Design
 from erpm.terms.specification import Specification
 
 __all__ = ["ERPM"]
+
+_LOGLIKE_EVALUATIONS = 0.2  # an exact answer is worth five times the time of chains
 
 
 class ERPM(HoldsModel):
@@ -268,7 +271,7 @@ class ERPM(HoldsModel):
         chains: int = 4,
         n_jobs: int = -1,
         progress: ProgressOption = "auto",
-    ) -> ERPMResults:
+    ) -> "ERPMResults[ERPM]":
         """Estimate the parameters by maximum likelihood.
 
         Parameters
@@ -374,7 +377,17 @@ class ERPM(HoldsModel):
         schedule = Schedule.read(draws, burnin, 1, chains, max_time, n_jobs)
         one_of("method", method, ("auto", "exact", "mcmc"))
         request = read_request(
-            *(self._compiled, method, seed, None, fixed, MODE_TOL, max_time, 4, n_jobs),
+            *(
+                self._compiled,
+                method,
+                seed,
+                None,
+                fixed,
+                MODE_TOL,
+                max_time,
+                Request.chains,
+                n_jobs,
+            ),
             taper=taper,
             prior=prior,
         )
@@ -412,10 +425,8 @@ class ERPM(HoldsModel):
             model has a distant mode that chains would miss.
         """
         refuse_random(self._design, "loglike()", "A fit has its marginal log-likelihood in llf.")
-        theta, exact = (
-            read_all(self._design, params),
-            prefers_exact(self._compiled, 0.2),
-        )
+        theta = read_all(self._design, params)
+        exact = prefers_exact(self._compiled, _LOGLIKE_EVALUATIONS)
         tol = None if tol is None else number_between("tol", tol)
         effort = Effort(exact, resolve_seed(seed), count_threads(n_jobs), tol, progress)
         return loglike_of(self._tapered(taper), theta, effort)

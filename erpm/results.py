@@ -1,9 +1,8 @@
 """The results of a fit."""
 
 import os
-import sys
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Generic, Literal, TypeVar
 
 import pandas as pd
 
@@ -13,25 +12,22 @@ from erpm.assessment.diagnostics import Diagnostics
 from erpm.assessment.effects import MarginalEffects, marginal_effects
 from erpm.assessment.gof import GoodnessOfFit, goodness_of_fit
 from erpm.assessment.likelihood_ratio import LikelihoodRatioTest, likelihood_ratio_test
-from erpm.engine.series import series_index
-from erpm.estimation.fit import RandomEffects
 from erpm.estimation.intervals import bounds_in
-from erpm.fitted import FittedModel, HoldsFit, fitted_in
+from erpm.fitted import FittedModel, HoldsFit, HoldsModel, fitted_in
 from erpm.report.saved import save_fitted
 from erpm.report.summary import summarize
-from erpm.report.summary_col import errors_for
+from erpm.report.summary_col import for_summary_col
 from erpm.report.table import Summary
 from erpm.runtime.progress import ProgressOption
 from erpm.runtime.seeds import Seed
-from erpm.simulation import Simulation, simulate, warn_of_verdict, with_first_columns
-
-if TYPE_CHECKING:
-    from erpm.model import ERPM
+from erpm.simulation import Simulation, simulate_fit
 
 __all__ = ["ERPMResults"]
 
+M = TypeVar("M", bound=HoldsModel)  # `ERPM`, which imports this module
 
-class ERPMResults(HoldsFit):
+
+class ERPMResults(HoldsFit, Generic[M]):
     """A fitted model, as `ERPM.fit` and `erpm.load` return it.
 
     A fixed parameter has NaN for its standard error and tests. Methods that simulate derive their
@@ -43,12 +39,13 @@ class ERPMResults(HoldsFit):
         The model that was fitted.
     """
 
-    def __init__(self, model: "ERPM", fitted: FittedModel) -> None:
+    def __init__(self, model: M, fitted: FittedModel) -> None:
         self.model, self._fitted = model, fitted
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
-        return f"<ERPMResults {' '.join(self.model.formula.split())!r}: {self.method}, {state}>"
+        formula = " ".join(self._fitted.design.formula.split())
+        return f"<ERPMResults {formula!r}: {self.method}, {state}>"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -101,8 +98,7 @@ class ERPMResults(HoldsFit):
     @property
     def bse(self) -> pd.Series:
         """The standard errors."""
-        errors = self._fitted.labelled(self._fitted.bse)
-        return errors_for(sys._getframe(1), errors, self._fitted.fit)
+        return for_summary_col(self._fitted.labelled(self._fitted.bse), self._fitted.fit)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -127,27 +123,16 @@ class ERPMResults(HoldsFit):
     @property
     def random_sd(self) -> pd.Series:
         """The standard deviation between blocks of each random coefficient."""
-        return pd.Series(self._random.sd, self._fitted.random_names, copy=True)
+        return pd.Series(self._fitted.random.sd, self._fitted.random_names, copy=True)
 
     @property
     def random_effects(self) -> pd.DataFrame:
         """Each block's most likely departure from the mean of each random coefficient."""
-        fitted = self._fitted
-        index = series_index(fitted.design.layout, fitted.model.specification.options["by"])
-        return pd.DataFrame(self._random.effects, index, fitted.random_names, copy=True)
-
-    @property
-    def _random(self) -> RandomEffects:
-        if self._fitted.fit.random is None:
-            raise AttributeError(
-                "This fit has estimated no random coefficients. A formula asks for them as in "
-                "'team ~ ngroups + (same(sex) | room)', with by='room'."
-            )
-        return self._fitted.fit.random
+        return self._fitted.random_effects()
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance matrix of the estimates."""
-        names = self.model.exog_names
+        names = self._fitted.design.names
         return pd.DataFrame(self._fitted.fit.cov_params, index=names, columns=names, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -313,12 +298,7 @@ class ERPMResults(HoldsFit):
         Simulation
             The ``labels`` and ``statistics`` of the draws.
         """
-        fitted = self._fitted
-        options = {"n_jobs": fitted.n_jobs, "progress": fitted.progress} | options
-        law, seed = fitted.law(), fitted.seed_or(seed)
-        warn_of_verdict(fitted.fit)
-        drawn = simulate(*law, nsim, seed, is_judged=fitted.fit.is_judged, **options)
-        return with_first_columns(drawn, len(fitted.fit.params))
+        return simulate_fit(self._fitted, nsim, seed, **options)
 
     def gof(
         self,

@@ -22,7 +22,7 @@ from erpm.fitted import FittedModel
 from erpm.runtime.arrays import Floats, Ints
 from erpm.runtime.montecarlo import effective_size, split_rhat
 from erpm.runtime.progress import Progress, ProgressOption
-from erpm.runtime.seeds import stream
+from erpm.runtime.seeds import Seed, stream
 from erpm.runtime.settings import one_of, whole_number
 from erpm.runtime.threads import count_threads
 
@@ -102,12 +102,17 @@ def draw_batches(
         yield from PartitionDrawer(compiled, theta, options, rng, bar).batches(nsim)
 
 
-def with_first_columns(simulation: Simulation, count: int) -> Simulation:
-    """The same draws, without the columns that stand for random effects."""
-    simulation.statistics = simulation.statistics.iloc[:, :count]
-    if simulation._by_chain is not None:
-        simulation._by_chain = simulation._by_chain[..., :count]
-    return simulation
+def simulate_fit(fitted: FittedModel, nsim: int, seed: Seed, **options: Any) -> Simulation:
+    """`simulate` at the estimates, with the fit's settings where `options` have none."""
+    options = {"n_jobs": fitted.n_jobs, "progress": fitted.progress} | options
+    law, seed = fitted.law(), fitted.seed_or(seed)
+    warn_of_verdict(fitted.fit)
+    drawn = simulate(*law, nsim, seed, is_judged=fitted.fit.is_judged, **options)
+    count = len(fitted.fit.params)  # any later columns stand for random effects
+    drawn.statistics = drawn.statistics.iloc[:, :count]
+    if drawn._by_chain is not None:
+        drawn._by_chain = drawn._by_chain[..., :count]
+    return drawn
 
 
 def warn_of_verdict(fit: Fit) -> None:

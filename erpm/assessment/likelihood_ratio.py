@@ -3,14 +3,14 @@
 import math
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from erpm.assessment.nesting import embed
 from erpm.errors import ConvergenceWarning, DegeneracyWarning, ERPMError, warn
-from erpm.fitted import FittedModel, fitted_in
+from erpm.fitted import FittedModel, HoldsFit, fitted_in
 from erpm.report import bridging
 from erpm.report.comparable import check_same_data, in_same_order
 from erpm.report.facts import HEAVY_TAPER
@@ -122,7 +122,7 @@ def _pvalue(statistic: float, df: int, variances: int) -> float:
     return float(sum(tails) / 2**variances)
 
 
-def anova(*results: Any, seed: Seed = None) -> pd.DataFrame:
+def anova(*results: HoldsFit, seed: Seed = None) -> pd.DataFrame:
     """Test each of several nested fits against the one before it.
 
     Each statistic comes from a path between the two fitted models, so it is far more precise than

@@ -2,8 +2,7 @@
 
 import math
 import os
-import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
@@ -16,12 +15,12 @@ from erpm.data.limits import LIMIT_OPTIONS
 from erpm.data.wording import first_few
 from erpm.errors import DataWarning, ERPMError, warn
 from erpm.estimation.intervals import bounds_in, wald_frame
-from erpm.fitted import FittedModel, fitted_in
+from erpm.fitted import FittedModel, HoldsFit, fitted_in
 from erpm.report.coefficients import coefficient_table
 from erpm.report.entry import Comparable, Entry, entry_of_fit
 from erpm.report.facts import cautions, data_counts, estimation_facts
 from erpm.report.saved import save_pooled
-from erpm.report.summary_col import errors_for
+from erpm.report.summary_col import for_summary_col
 from erpm.report.table import Summarized, Summary
 from erpm.runtime.arrays import Floats
 from erpm.runtime.settings import number_between, one_or_several
@@ -92,7 +91,7 @@ class PooledResults(Summarized, Comparable):
     def bse(self) -> pd.Series:
         """The standard errors, which include the spread between imputations."""
         errors = self.summary_frame()["std_err"].rename(None)
-        return errors_for(sys._getframe(1), errors, self._first.fit)
+        return for_summary_col(errors, self._first.fit)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -266,7 +265,7 @@ def pool_fits(fits: Sequence[FittedModel]) -> PooledResults:
     return PooledResults(fits)
 
 
-def pool(results: Any) -> PooledResults:
+def pool(results: Iterable[HoldsFit] | Mapping[Any, HoldsFit]) -> PooledResults:
     """Combine the fits of one model to several imputed data sets, by Rubin's rules.
 
     Parameters

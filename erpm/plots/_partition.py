@@ -21,6 +21,7 @@ from erpm.drawing.style import (
     literal,
 )
 from erpm.errors import ERPMError, each_warning_once
+from erpm.fitted import HoldsModel, model_in
 from erpm.runtime.arrays import Floats, Ints
 from erpm.terms.design import Categorical, Design, Network, Numeric
 
@@ -239,7 +240,8 @@ def partition(
     from matplotlib.collections import PatchCollection
     from matplotlib.patches import Circle
 
-    design = getattr(getattr(labels, "model", labels), "_design", None)
+    model = getattr(labels, "model", labels)
+    design = model_in(model).design if isinstance(model, HoldsModel) else None
     if design is not None and actor is None:
         scene = _scene_of_model(design, attribute, network, wave, block)
     elif design is None and wave is None and block is None:

@@ -69,10 +69,11 @@ def test_warnings_are_repeated_and_any_model_can_be_described(tmp_path):
 
 
 def test_summary_col_marks_a_fixed_parameter():
-    from statsmodels.iolib.summary2 import summary_col
+    from statsmodels.iolib.summary2 import summary_col, summary_params
 
     results = model("ngroups + diff(age)").fit(fixed={"ngroups": 0.5})
     text = str(summary_col([results], stars=True))
     assert "(fixed)" in text
     assert f"({results.bse['diff(age)']:.4f})" in text
     assert np.isnan(results.bse.to_numpy()[0])
+    assert np.isnan(summary_params(results)["Std.Err."].to_numpy()[0])
