@@ -27,6 +27,7 @@ MOST_SQUARE = 2000
 _CHAINS = Sampling.chains
 _COMPARISONS = 2**22  # made at once
 Together = Callable[[Ints, Ints], Floats]
+_PAIRS_COST = 3  # of exact chances for all pairs, in recursions
 
 
 class _Predictor:
@@ -41,7 +42,7 @@ class _Predictor:
     def together(self, first: Ints, second: Ints) -> Floats:
         fitted, nsim = self.fitted, self.nsim
         compiled, theta = fitted.law()
-        if compiled.taper is None and prefers_exact(compiled, 3):
+        if compiled.taper is None and prefers_exact(compiled, _PAIRS_COST):
             warn_of_verdict(fitted.fit)
             return exact_model(compiled, n_jobs=fitted.n_jobs).together(theta, first, second)
         sampler, _ = fitted_sampler(fitted, self.rng, fitted.n_jobs, self.progress)

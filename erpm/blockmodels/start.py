@@ -31,6 +31,10 @@ _PATIENCE = 2  # stages in a row that are no better
 _PROPAGATION_ROUNDS = 40
 _SETTLED = 0.002  # the share of nodes that may still change in a last round
 _PRIORS = np.array([[2.0, 1.0]] * 4)
+_SURPLUS, _NODES_PER_BLOCK = 4, 4  # a first cut has so many times the blocks, of so many nodes
+_FEW_BLOCKS = 12  # from here on, a stage makes one merge
+_UPDATED_SHARE = 2 / 3  # of the nodes in a round of propagation; all at once could oscillate
+_CAPPED_AT = 0.9  # the quantile of the counts
 
 
 def search_partition(
@@ -47,10 +51,10 @@ def search_partition(
     if most > 1:
         # Large counts would bind each node to its first block.
         ties = replace(ties, sources=ties.tied[0], targets=ties.tied[1], values=_damped(ties))
-        count = min(max(ties.n // 4, 2), 4 * most, _MANY_BLOCKS)
+        count = min(max(ties.n // _NODES_PER_BLOCK, 2), _SURPLUS * most, _MANY_BLOCKS)
         starts = [spectral_partition(ties, count, rng, stop)]
         if communities and ties.n > _FEW_NODES:
-            starts.append(propagated_partition(ties, min(4 * most, MOST_BLOCKS), rng, stop))
+            starts.append(propagated_partition(ties, min(_SURPLUS * most, MOST_BLOCKS), rng, stop))
         for labels in starts:
             found += _stages(ties, labels, most, corrected, rng, stop)
     return max(found, key=lambda stage: stage[0])[1]
@@ -76,7 +80,11 @@ def _stages(
         since_best = int(np.argmax([score for score, _ in stages[::-1]])) if stages else 0
         if blocks.count == 1 or (ties.n > _FEW_NODES and since_best >= _PATIENCE):
             break
-        target = math.floor(_SHRINKAGE * blocks.count) if blocks.count > 12 else blocks.count - 1
+        target = (
+            math.floor(_SHRINKAGE * blocks.count)
+            if blocks.count > _FEW_BLOCKS
+            else blocks.count - 1
+        )
         labels = blocks.merged(max(target, most) if blocks.count > most else target)[labels]
     return stages
 
@@ -98,13 +106,13 @@ def propagated_partition(ties: TieList, most: int, rng: np.random.Generator, sto
         if np.mean(chosen != labels[tied]) < _SETTLED:
             break
         # If all moved at once, two neighbours could trade labels for ever.
-        labels[tied] = np.where(rng.random(len(tied)) < 2 / 3, chosen, labels[tied])
+        labels[tied] = np.where(rng.random(len(tied)) < _UPDATED_SHARE, chosen, labels[tied])
     labels[np.bincount(labels)[labels] == 1] = -1
     return np.minimum(number_by_size(labels), most - 1)
 
 
 def _damped(ties: TieList) -> Floats:
-    return np.minimum(ties.values, np.ceil(np.quantile(ties.values, 0.9)))
+    return np.minimum(ties.values, np.ceil(np.quantile(ties.values, _CAPPED_AT)))
 
 
 def spectral_partition(ties: TieList, count: int, rng: np.random.Generator, stop: Stop) -> Ints:

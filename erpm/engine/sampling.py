@@ -24,8 +24,12 @@ MOST_CHAINS = 256
 _LABELS_PER_BATCH = 4_000_000
 # Draws this many autocorrelation times apart have a correlation of about 0.05.
 _THINNING = 1.5
-_LONGEST_TIME = 200  # sweeps; slower chains are thinned as if they were this slow
+LONGEST_TIME = 200  # sweeps for each effective draw; slower chains are treated as this slow
 _WARM_UP_DRAWS = 250  # where work is limited, the warm-up gets that of so many draws
+_WARM_UP_PROPOSALS, _WARM_UP_SWEEPS = 5e7, 1e4  # a warm-up may have the two together
+_QUICK_SECONDS, _SECONDS_PER_ROW = 3.0, 0.01  # the larger is about what a fit by chains takes
+_PYTHON_SLOWDOWN = 31  # of chains that call a term written in Python
+_DRAWING_COST = 6  # of exact draws, in recursions
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,14 @@ def read_chains(chains: object) -> int:
 def prefers_exact(compiled: CompiledModel, evaluations: float) -> bool:
     """Whether so many exact recursions are quick, or at least no slower than chains would be."""
     design = compiled.design
-    chain_seconds = max(3.0, 0.01 * design.layout.n_modelled) * (1 + 30 * compiled.calls_python)
+    chain_seconds = max(_QUICK_SECONDS, _SECONDS_PER_ROW * design.layout.n_modelled)
+    chain_seconds *= _PYTHON_SLOWDOWN if compiled.calls_python else 1
     return evaluations * exact_cost(design) <= chain_seconds
 
 
 def warm_up_work(n_rows: int) -> float:
     """The work after which a warm-up that has not settled gives up."""
-    return WORK_PER_PROPOSAL * (5e7 + 1e4 * n_rows)
+    return WORK_PER_PROPOSAL * (_WARM_UP_PROPOSALS + _WARM_UP_SWEEPS * n_rows)
 
 
 class PartitionDrawer:
@@ -76,7 +81,9 @@ class PartitionDrawer:
         self.method = options.method
         if self.method == "auto":
             free_choice = compiled.taper is None and all(one is None for one in wants_chains)
-            self.method = "exact" if free_choice and prefers_exact(compiled, 6) else "mcmc"
+            self.method = (
+                "exact" if free_choice and prefers_exact(compiled, _DRAWING_COST) else "mcmc"
+            )
         self.chains: Chains | None = None
         self.thin = 0
         self.independence = 1.0  # the effective share of the draws, if work limits the thinning
@@ -109,7 +116,7 @@ class PartitionDrawer:
         measured = chains if options.burnin is None else chains.fork(chains.labels)
         work = min(warm_up_work(chains.n_rows), _WARM_UP_DRAWS * options.work_per_draw)
         self._warmed = warmed = warm_up(measured, self._theta, work, tune=measured is chains)
-        wanted = math.ceil(_THINNING * min(warmed.sweeps_per_draw, _LONGEST_TIME))
+        wanted = math.ceil(_THINNING * min(warmed.sweeps_per_draw, LONGEST_TIME))
         affordable = max(options.work_per_draw / measured.work_per_sweep, 1)
         self.thin = self.thin or int(min(wanted, affordable))
         if options.work_per_draw < math.inf:
@@ -133,7 +140,7 @@ class PartitionDrawer:
             draws, time = statistics, self.thin * autocorrelation_time(statistics).max(initial=1)
         else:
             time, _, draws = warm_up(chains, self._theta, 0.0, tune=False, monitors=False)
-        return survey_modes(chains, self._theta, draws, min(time, _LONGEST_TIME), self._rng).distant
+        return survey_modes(chains, self._theta, draws, min(time, LONGEST_TIME), self._rng).distant
 
     def draw(
         self, nsim: int, keep_labels: bool, done: tuple[float, float] = (0.0, 1.0)
@@ -170,7 +177,7 @@ class PartitionDrawer:
 
 def batch_spans(nsim: int, n_rows: int, labels: int = _LABELS_PER_BATCH) -> list[tuple[int, int]]:
     """The first draw and the number of draws of each batch."""
-    size = max(labels // n_rows // 4 * 4, 4)
+    size = max(labels // n_rows // Sampling.chains * Sampling.chains, Sampling.chains)
     return [(first, min(size, nsim - first)) for first in range(0, nsim, size)]
 
 

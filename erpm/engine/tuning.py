@@ -23,11 +23,18 @@ _MOST_PROBED_NUMBERS = 2_000_000
 # A run this many autocorrelation times long estimates that time well enough.
 _SETTLED_LENGTH = 20
 _MOST_KEPT_DRAWS = 512
+_FIRST_BURNIN, _FIRST_SWEEPS = 8, 32
+_TUNED_AT = 32, 128, 1024  # lengths of runs; tuning after each would cost as much as the runs
+_LEAST_EACH, _LEAST_IN_ALL = 64, 256  # sweeps; fewer can look settled by chance
+_LEAST_FOR_TUNING = 16  # sweeps of a burn-in
+_PROBES_APART = 4  # sweeps at most
+_NARROWEST_PROBE = 10  # numbers that a proposal takes up, however few the columns
+_ROUNDING, _RIDGE, _LEAST_EFFORT = 1e-9, 1e-6, 1e-12  # keep divisions and inverses sound
 
 
 def probe_size(wanted: int, n_columns: int) -> int:
     """As many proposals as wanted, while their changes take little memory."""
-    return min(wanted, _MOST_PROBED_NUMBERS // max(n_columns, 10))
+    return min(wanted, _MOST_PROBED_NUMBERS // max(n_columns, _NARROWEST_PROBE))
 
 
 def _first_efforts(chains: Chains) -> Floats:
@@ -52,7 +59,7 @@ def tune_moves(
     """
     flat = draws.reshape(-1, draws.shape[-1])[:, : len(theta)]
     scale = flat.std(axis=0)
-    varying = scale > 1e-9 * np.abs(flat).max(axis=0, initial=0.0)
+    varying = scale > _ROUNDING * np.abs(flat).max(axis=0, initial=0.0)
     if not varying.any():
         return
     chains.learn_sizes()
@@ -116,16 +123,16 @@ def _squared_jumps(proposals: Proposals, theta: Floats, varying: Bools, scale: F
 def _best_efforts(jumps: Floats, correlation: Floats, efforts: Floats) -> Floats:
     """The shares of work that minimise the summed squares of the autocorrelation times."""
     identity = np.eye(len(correlation))
-    correlation = correlation + 1e-6 * identity
+    correlation = correlation + _RIDGE * identity
     precision = np.linalg.inv(correlation)
     # The directions that matter: the statistics, and the parameters that are solved from them.
     directions = np.hstack([correlation, identity / np.sqrt(np.diag(precision))])
-    floor = 1e-6 * np.trace(jumps.mean(axis=0)) / len(identity) * identity
+    floor = _RIDGE * np.trace(jumps.mean(axis=0)) / len(identity) * identity
     for _ in range(_DESIGN_STEPS):
         solved = np.linalg.solve(np.tensordot(efforts, jumps, 1) + floor, directions)
         times = (directions * solved).sum(axis=0)
         gains = np.tensordot(jumps, (solved * times) @ solved.T, 2)
-        efforts = efforts * np.sqrt(np.maximum(gains, 0) / gains.max()) + 1e-12
+        efforts = efforts * np.sqrt(np.maximum(gains, 0) / gains.max()) + _LEAST_EFFORT
         efforts /= efforts.sum()
     return efforts
 
@@ -140,16 +147,18 @@ def warm_up(
     chains: Chains, theta: Floats, most_work: float, *, tune: bool = True, monitors: bool = True
 ) -> Warmed:
     """Run for twice as long each time, until a run is long beside its autocorrelation time."""
-    sweeps, spent = 32, 0.0
-    chains.run(theta, 0, burnin=8)
+    sweeps, spent = _FIRST_SWEEPS, 0.0
+    chains.run(theta, 0, burnin=_FIRST_BURNIN)
     while True:
         thin = max(sweeps // _MOST_KEPT_DRAWS, 1)
         draws = chains.run(theta, sweeps // thin, thin=thin, monitors=monitors).statistics
         time = thin * float(autocorrelation_time(draws).max())
         spent += sweeps * len(chains) * chains.work_per_sweep
-        if tune and sweeps in (32, 128, 1024):
-            tune_moves(chains, theta, draws[:, draws.shape[1] // 2 :], int(min(time, 4)), time)
-        settled = sweeps >= max(_SETTLED_LENGTH * time, 256 / len(chains), 64)
+        if tune and sweeps in _TUNED_AT:
+            tune_moves(
+                chains, theta, draws[:, draws.shape[1] // 2 :], int(min(time, _PROBES_APART)), time
+            )
+        settled = sweeps >= max(_SETTLED_LENGTH * time, _LEAST_IN_ALL / len(chains), _LEAST_EACH)
         if settled or spent > most_work:
             return Warmed(time, settled, draws)
         sweeps *= 2
@@ -157,7 +166,7 @@ def warm_up(
 
 def burn_in(chains: Chains, theta: Floats, sweeps: int) -> None:
     """Run for a set number of sweeps, with the mix tuned halfway if there are enough."""
-    if sweeps < 16:
+    if sweeps < _LEAST_FOR_TUNING:
         chains.run(theta, 0, burnin=sweeps)
         return
     thin = max(sweeps // _MOST_KEPT_DRAWS, 1)

@@ -13,6 +13,9 @@ _MOST_STEPS = 100
 _MOST_CUTS = 40
 _DOUBTFUL = 30  # times `good_enough`: the distance within which the value may mislead
 _SUFFICIENT_GAIN = 0.2  # of what the slope promises; a full step on a parabola gains 0.5
+_DEEP_CUT = 8  # of a step that lost more than it promised to gain
+_GROWTH = 4  # of a step over the last
+_FLAT, _LEAST_CURVATURE, _ROUNDING = 1e-150, 1e-10, 1e-13  # keep divisions and comparisons sound
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +42,13 @@ class Climb(Generic[P]):
 def uphill_step(gradient: Floats, information: Floats) -> Floats:
     """Newton's step, turned round in the directions in which the function curves upwards."""
     scale = np.sqrt(np.abs(np.diag(information)))
-    scale = np.where(scale > 1e-150, scale, 1.0)
+    scale = np.where(scale > _FLAT, scale, 1.0)
     values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
-    return vectors @ (gradient / scale @ vectors / np.maximum(np.abs(values), 1e-10)) / scale
+    return (
+        vectors
+        @ (gradient / scale @ vectors / np.maximum(np.abs(values), _LEAST_CURVATURE))
+        / scale
+    )
 
 
 def climb_from(
@@ -64,7 +71,7 @@ def climb_from(
         share = min(1.0, reach / math.sqrt(distance))
         for _ in range(_MOST_CUTS):
             trial = evaluate(point.params + share * step)
-            gain = trial.value - point.value + 1e-13 * abs(point.value)  # allows for rounding
+            gain = trial.value - point.value + _ROUNDING * abs(point.value)
             if gain > _SUFFICIENT_GAIN * share * distance:
                 break
             left = trial.gradient @ uphill_step(trial.gradient, point.information)
@@ -72,9 +79,9 @@ def climb_from(
                 break
             if distance < good_enough:
                 return Climb(path, True)
-            share /= 2 if gain > -share * distance else 8
+            share /= 2 if gain > -share * distance else _DEEP_CUT
         else:
             break
         path.append(trial)
-        reach = max(4 * share * math.sqrt(distance), 1.0)
+        reach = max(_GROWTH * share * math.sqrt(distance), 1.0)
     return Climb(path, False)

@@ -15,6 +15,15 @@ from erpm.runtime.threads import OutOfTimeError
 _MOST_EVALUATIONS = 400
 _SETTLED = 1e-12  # squared distance to the maximum, in standard errors
 _NEARLY_SETTLED = 1e-8  # enough, once rounding stops further progress
+_NEAR, _SLOW_SHRINKAGE = 0.1, 0.2  # so near, a step that leaves this share of the distance is slow
+_UNDERFLOW, _SINGULAR = 1e-300, 1e-14  # of a variance, and of an eigenvalue of correlations
+_ROUNDINGS = 4  # the error of a log-likelihood, in those of one sum over the rows
+# A Newton step proves the maximum finite only if the covariance is this far above rounding.
+_TRUSTED, _AMPLE_VARIATION = 1e-10, 0.1
+# Shares of the promised gain at which a step is taken, and the trust region shrinks or grows.
+_ACCEPTED_GAIN, _POOR_GAIN, _GOOD_GAIN, _RESIZING = 0.05, 0.25, 0.7, 4
+_WIDEST, _WILD = 10, 1e6  # a trust region and a step, in multiples of the present log weights
+_SHORTEST_STEP, _MOST_HALVINGS = 1e-14, 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +50,11 @@ class _Point:
 def _solve(matrix: Floats, vector: Floats) -> tuple[Floats | None, float]:
     """Solve on the scale of correlations. Also returns their smallest eigenvalue."""
     variances = np.diag(matrix)
-    if not (variances > 1e-300).all():
+    if not (variances > _UNDERFLOW).all():
         return None, 0.0
     scale = np.sqrt(variances)
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    if not values[0] > 1e-14:
+    if not values[0] > _SINGULAR:
         return None, 0.0
     return vectors @ (vector / scale @ vectors / values) / scale, values[0]
 
@@ -64,7 +73,7 @@ class _Search:
     def evaluate(self, theta: Floats) -> _Point:
         log_constant, mean, cov = self.exact.moments(theta)
         terms = np.where(theta == -np.inf, 0.0, theta) * self.observed
-        error = 4 * rounding(self.n_rows) * (abs(log_constant) + np.abs(terms).sum() + 1)
+        error = _ROUNDINGS * rounding(self.n_rows) * (abs(log_constant) + np.abs(terms).sum() + 1)
         return _Point(theta, mean, cov, float(terms.sum() - log_constant), error)
 
     def move(self, point: _Point) -> None:
@@ -114,9 +123,9 @@ class _Search:
             # change are positive and give the observed mean, so the maximum is finite.
             if newton is not None and np.abs(newton) @ spread < 0.5:
                 variation = (np.diag(cov) * (self.n_rows / spread) ** 2).min()
-                self.finite |= bool(conditioning * min(variation, 0.1) > 1e-10)
+                self.finite |= bool(conditioning * min(variation, _AMPLE_VARIATION) > _TRUSTED)
             # Towards infinity each step divides the distance by e; near a maximum it squares it.
-            slow_steps += 0.2 * previous < distance < min(0.1, previous)
+            slow_steps += _SLOW_SHRINKAGE * previous < distance < min(_NEAR, previous)
             settled = distance < _SETTLED or previous / 2 < distance < _NEARLY_SETTLED
             if settled or newton is None or slow_steps > 2:
                 self.require_finite()
@@ -124,27 +133,27 @@ class _Search:
                 return True
             reach = self.n_rows + float(np.abs(point.theta[self.free]) @ spread)
             if newton is None or radius < math.inf:
-                radius = min(radius, 10 * reach)
+                radius = min(radius, _WIDEST * reach)
             if newton is not None and np.abs(newton) @ spread <= radius:
                 step = newton
             else:
                 step = _damped_step(cov, gradient, spread, radius)
             length = float(np.abs(step) @ spread)
-            if not length > 1e-14:
+            if not length > _SHORTEST_STEP:
                 break
-            if length > 1e6 * reach:
+            if length > _WILD * reach:
                 radius = length / 2  # too wild to be worth computing
                 continue
             trial = self.evaluate(point.theta + self.widen(step))
             promised = gradient @ step - step @ cov @ step / 2
             gained = trial.loglike - point.loglike + point.error
-            if gained > 0.05 * promised:
+            if gained > _ACCEPTED_GAIN * promised:
                 self.move(trial)
                 previous = distance if step is newton else math.inf
-            if gained < 0.25 * promised:
-                radius = length / 4
-            elif gained > 0.7 * promised:
-                radius = max(radius, 4 * length)
+            if gained < _POOR_GAIN * promised:
+                radius = length / _RESIZING
+            elif gained > _GOOD_GAIN * promised:
+                radius = max(radius, _RESIZING * length)
         self.require_finite()
         return False
 
@@ -156,7 +165,7 @@ def _damped_step(cov: Floats, gradient: Floats, spread: Floats, radius: float) -
         return np.zeros(len(gradient))
     step = gradient / spread**2 / damping
     damping *= 2 * math.sqrt(len(gradient))  # so that the first try is within the radius
-    for _ in range(100):
+    for _ in range(_MOST_HALVINGS):
         longer = _solve(cov + np.diag(damping * spread**2), gradient)[0]
         if longer is None or np.abs(longer) @ spread > radius:
             break

@@ -10,7 +10,7 @@ from erpm.engine.compiled import CompiledModel
 from erpm.engine.exact import ExactModel, exact_model, size_model
 from erpm.engine.modes import survey_modes
 from erpm.engine.plan import make_plan
-from erpm.engine.sampling import batch_spans, warm_up_work
+from erpm.engine.sampling import LONGEST_TIME, batch_spans, warm_up_work
 from erpm.engine.starts import extreme_starts, usual_starts
 from erpm.engine.taper import Taper, log_weights
 from erpm.engine.tuning import Warmed, shows_sizes, warm_up
@@ -29,7 +29,6 @@ from erpm.terms.design import Design
 _CHAINS = 4
 _LOGLIKE_TOL, _DIFFERENCE_TOL = 0.05, 0.025
 _FINE, _COARSE = 16, 8  # the first intervals of a path
-_LONGEST_TIME = 200  # sweeps for each effective draw; slower chains are treated as this slow
 # Work, in proposals: outright, and for each actor.
 _LOGLIKE_WORK, _DIFFERENCE_WORK = (7e7, 0.0), (1e8, 2e4)
 _ASKED_WORK = 1000  # times those, if a precision was asked for
@@ -37,6 +36,8 @@ _SECOND, _MOST_FOR_A_TABLE = 1.3e7, (3.5e7, 5e3)
 _OVERRUN = 1.5  # of its planned work, after which a table does without the log-likelihood
 _BASE_LABELS, _BASE_DRAWS = 3e6, (200, 4000)
 _RARE_VIOLATIONS = 0.1
+# For finding finite parameters under which draws often avoid what -inf forbids, and how often.
+_MOST_RELAXATIONS, _RELAXED_DRAWS, _RELAXED_BURNIN, _MOST_CLEAN_DRAWS = 200, 32, 3, 5000
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,7 @@ def _work(effort: Effort, proposals: tuple[float, float], n_rows: int) -> float:
 
 
 def _time(warmed: Warmed) -> float:
-    return min(warmed.sweeps_per_draw, _LONGEST_TIME)
+    return min(warmed.sweeps_per_draw, LONGEST_TIME)
 
 
 def _settled_chains(
@@ -229,13 +230,15 @@ def _relax(chains: Chains, theta: Floats, time: float, tol: float) -> tuple[Floa
     if not forbidden.any():
         return theta, Estimate(0.0)
     relaxed, thin = np.where(forbidden, 0.0, theta), math.ceil(time)
-    for _ in range(200):
-        values = chains.run(relaxed, 32, burnin=3 * thin, thin=thin).statistics[..., forbidden]
+    for _ in range(_MOST_RELAXATIONS):
+        values = chains.run(
+            relaxed, _RELAXED_DRAWS, burnin=_RELAXED_BURNIN * thin, thin=thin
+        ).statistics[..., forbidden]
         if np.mean((values > 0).any(axis=2)) < _RARE_VIOLATIONS:
             break
         # Each step makes the mildest violation seen of each kind e times rarer.
         relaxed[forbidden] -= 1 / np.where(values > 0, values, np.inf).min(axis=(0, 1))
-    draws = min(math.ceil(1 / tol**2), 5000)
+    draws = min(math.ceil(1 / tol**2), _MOST_CLEAN_DRAWS)
     values = chains.run(relaxed, draws, thin=thin).statistics[..., forbidden]
     clean = np.where((values <= 0).all(axis=2, keepdims=True), 1.0, 0.0)
     return relaxed, Estimate(np.log(clean.mean()), error_of_mean(clean)[0] / clean.mean())

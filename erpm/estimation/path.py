@@ -15,11 +15,19 @@ _MOST_INTERVALS = 64
 _PILOT_TIMES = 12  # each chain's first run at a node lasts this many autocorrelation times
 _SHORTEST_TIME, _BURNIN_TIMES, _ARRIVAL_TIMES, _LEAST_ARRIVAL = 3, 3, 4, 8
 _BEYOND_NOISE = 3  # standard errors
+_WALKS = 1.5  # all chains go down the path, and half come back
+_MOST_ROUNDS, _MOST_PILOTS, _FEWEST_DRAWS = 4, 4, 8
+_TRUSTED_TIMES = 6  # a pilot shorter than so many autocorrelation times cannot measure them
+_SPARE = 1.1  # times the sweeps that should just reach the tolerance
+_WORTHWHILE = 1.5  # times the sweeps so far; fewer would hardly lower the error
+_EVEN_SHARE = 0.1  # of the sweeps; guards against a pilot that happened to see little variation
+_ROUNDING = 1e-9
+_WALK_SHOWN = 0.2  # of the progress bar
 
 
 def walk_sweeps(intervals: int, time: float) -> float:
     """The least that each chain runs on a path, with its warm-up counted as two nodes."""
-    arrival = 1.5 * (_ARRIVAL_TIMES * time + _LEAST_ARRIVAL)
+    arrival = _WALKS * (_ARRIVAL_TIMES * time + _LEAST_ARRIVAL)
     pilot = _PILOT_TIMES * max(time, _SHORTEST_TIME) + _BURNIN_TIMES * time
     return (intervals + 1) * (arrival + pilot)
 
@@ -101,7 +109,7 @@ class Path:
         budget = self.chains.budget
         last = budget.spent + work
         self._walk(intervals, time)
-        for _ in range(4):
+        for _ in range(_MOST_ROUNDS):
             while self._quadrature_gap() > 0 and len(self.nodes) + 1 < _MOST_INTERVALS:
                 self._halve()
             if not self._sample_more(tol, last - budget.spent):
@@ -124,7 +132,7 @@ class Path:
         difference = self._weights()
         difference[1::2] -= fejer_rule((len(self.nodes) + 1) // 2)[1]
         gap = abs(float(difference @ [node.slope for node in self.nodes]))
-        return gap if gap > _BEYOND_NOISE * self._error(difference) + 1e-9 else 0.0
+        return gap if gap > _BEYOND_NOISE * self._error(difference) + _ROUNDING else 0.0
 
     def _walk(self, intervals: int, time: float) -> None:
         """Bring half the chains to each node from each end, so that any lag shows as noise."""
@@ -141,7 +149,7 @@ class Path:
             self._run(returning, place, 0, burnin)
             labels[:half] = returning.labels
             self.nodes.append(self._pilot(place, labels, time))
-            self.progress.show(0.2 * len(self.nodes) / len(places), "walking the path")
+            self.progress.show(_WALK_SHOWN * len(self.nodes) / len(places), "walking the path")
 
     def _halve(self) -> None:
         old, half = self.nodes, len(self.chains) // 2
@@ -156,8 +164,8 @@ class Path:
         node = _Node(place, labels, time)
         length = _PILOT_TIMES * max(time, _SHORTEST_TIME)
         self._extend(node, len(self.chains) * length, burnin=math.ceil(_BURNIN_TIMES * time))
-        for _ in range(4):
-            if node.time < length / 6:
+        for _ in range(_MOST_PILOTS):
+            if node.time < length / _TRUSTED_TIMES:
                 break
             # That run was short beside its own autocorrelation, so it counts only as burn-in.
             node.runs, length = [], 2 * length
@@ -166,7 +174,7 @@ class Path:
 
     def _extend(self, node: _Node, sweeps: float, burnin: int = 0) -> None:
         chains, thin = self.chains, max(int(node.time / 2), 1)
-        draws = max(math.ceil(sweeps / thin / len(chains)), 8)
+        draws = max(math.ceil(sweeps / thin / len(chains)), _FEWEST_DRAWS)
         chains.labels[:] = node.labels
         slopes = self._run(chains, node.place, draws, burnin, thin)
         node.labels = chains.labels.copy()
@@ -183,14 +191,15 @@ class Path:
             return False
         spreads = weights * np.sqrt([node.noise for node in self.nodes])
         affordable = done.sum() + work / self.chains.work_per_sweep
-        total = min(1.1 * (spreads.sum() / tol) ** 2, affordable)
-        if total == affordable and total < 1.5 * done.sum():
+        total = min(_SPARE * (spreads.sum() / tol) ** 2, affordable)
+        if total == affordable and total < _WORTHWHILE * done.sum():
             return False
-        # The floor guards against a pilot that happened to see too little variation.
-        wanted = total * (0.9 * spreads / spreads.sum() + 0.1 / len(spreads))
+        wanted = total * ((1 - _EVEN_SHARE) * spreads / spreads.sum() + _EVEN_SHARE / len(spreads))
         extra = np.maximum(wanted - done, 0)
         for node, sweeps, share in zip(self.nodes, extra, np.cumsum(extra), strict=True):
             if sweeps > 0:
                 self._extend(node, max(sweeps, _PILOT_TIMES * node.time * len(self.chains)))
-                self.progress.show(0.2 + 0.8 * share / extra.sum(), "refining")
+                self.progress.show(
+                    _WALK_SHOWN + (1 - _WALK_SHOWN) * share / extra.sum(), "refining"
+                )
         return True

@@ -18,6 +18,8 @@ _DEGREES = 4  # tails heavy enough for the long side of a skewed posterior
 _ACCEPTANCE = 0.35
 _REFITS = (0.25, 0.5, 0.85)  # the shares of the burn-in after which the law is fitted anew
 _OLD_WEIGHT = 10  # accepted moves, for each parameter, that the earlier law counts for
+_FIRST_STEP = 0.7  # 1 makes proposals independent of the present point
+_TUNING_DELAY, _TUNING_DECAY = 10, 0.6  # a gain that falls, but slowly enough to reach any step
 
 
 class ParameterTarget(ABC):
@@ -41,7 +43,7 @@ class Metropolis(Chain[None]):
         self._centre, self._root = centre, np.linalg.cholesky(cov)
         self._standard = rng.normal(size=len(centre)) / 2
         self._params = centre + self._root @ self._standard
-        self._step = 0.7  # 1 makes proposals independent of the present point
+        self._step = _FIRST_STEP
         self._refits = {int(share * burnin) for share in _REFITS}
         self._history: list[Floats] = []
 
@@ -67,7 +69,7 @@ class Metropolis(Chain[None]):
                 return
             accepted = self._iterate(stop)
             self._history.append(self._params)
-            rate = (10 + len(self._history)) ** -0.6
+            rate = (_TUNING_DELAY + len(self._history)) ** -_TUNING_DECAY
             self._step = min(self._step * math.exp(rate * (accepted - _ACCEPTANCE)), 1.0)
             if len(self._history) in self._refits:
                 self._refit()

@@ -22,11 +22,14 @@ _SHORT_INNER_RUNS = (
     "The chains over partitions mix too slowly for the exchange algorithm, so the posterior may "
     "be too wide. Set max_size, or use fit(prior=...)."
 )
+_JEFFREYS_PATIENCE = 20  # that prior needs the exact likelihood, so a slower one will do
 
 
 def _method(model: Model, request: Request) -> str:
     assert request.prior is not None
-    evaluations = _EXACT_EVALUATIONS / 20 if request.prior.jeffreys else _EXACT_EVALUATIONS
+    evaluations = (
+        _EXACT_EVALUATIONS / _JEFFREYS_PATIENCE if request.prior.jeffreys else _EXACT_EVALUATIONS
+    )
     method = request.method
     if method == "auto":
         exact = request.taper_scales is None and prefers_exact_sums(model.compiled, evaluations)

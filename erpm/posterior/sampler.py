@@ -28,6 +28,7 @@ _PROBES = 3  # points besides the mode at which the autocorrelation time is meas
 _CHAINS = 4
 _ITERATION_WORK = 1000  # what Python spends on one, in the units of `Sampler.work`
 _MOST_RECURSIONS = 100  # posterior draws behind a set of exact predictive draws
+_WORK_PER_SECOND = 3e6  # for each second that `exact_cost` forecasts
 
 
 class _Exact(ParameterTarget):
@@ -110,7 +111,7 @@ class PosteriorSampler(Sampler[None]):
         self.names = np.array(fitted.design.names)[fit.free].tolist()
         self.runs = None if fit.method == "exact" else InnerRuns(fitted)
         if self.runs is None:
-            self.work, self.thin = _ITERATION_WORK + 3e6 * exact_cost(fitted.design), 1
+            self.work, self.thin = _ITERATION_WORK + _WORK_PER_SECOND * exact_cost(fitted.design), 1
             self._exact = ExactPosterior(fitted.compiled, fit.params, fit.free, fit.prior)
         else:
             # The noise of an exchange grows with the length of the step, so steps must be short.

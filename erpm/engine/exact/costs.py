@@ -1,4 +1,8 @@
-"""What exact computation would cost for a design, and why it may be out of reach."""
+"""What exact computation would cost for a design, and why it may be out of reach.
+
+The numbers in the formulas for seconds are rough nanoseconds for each operation. They only choose
+between exact computation and chains.
+"""
 
 import math
 
@@ -11,6 +15,7 @@ from erpm.terms.kernels import Custom
 MAX_ACTORS = 20
 MAX_BYTES = 2**31
 _REMEDY = "Use method='mcmc'."
+_LIKELY_SIZES = 60  # beyond the mean size; the recursion stops where larger ones cannot matter
 
 
 def alike_blocks(design: Design) -> list[list[int]]:
@@ -36,7 +41,9 @@ def size_seconds(block: Block, design: Design, *, worst: bool = False) -> float:
     """Estimate the time of the recursion over sizes, in which large sizes seldom matter."""
     rows, width = _size_rows(block), block.limits.max_size - block.limits.min_size + 1
     if not worst:
-        width = min(width, 60 if rows == 1 else 60 + block.size // max(rows, 1))
+        width = min(
+            width, _LIKELY_SIZES if rows == 1 else _LIKELY_SIZES + block.size // max(rows, 1)
+        )
     return 2e-4 + 1e-9 * rows * block.size * (100 + width * (10 + len(design.columns)))
 
 

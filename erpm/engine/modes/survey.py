@@ -24,6 +24,11 @@ _CLOSING_IN = 0.8  # of its distance half as long ago
 _LEAST_WORK = 1e8  # allowed for the waiting, whatever the usual cost of a sweep
 _NEGLIGIBLE = -5.0  # the log odds below which a mode changes no figure
 _LOOSENESS = 0.1  # of a lower bound on an ordered mode, for each actor
+# A basin reaches to this quantile of its draws, and at least so far into a chi-squared tail.
+_USUAL_SHARE, _USUAL_DEVIATIONS = 0.99, 3
+_DRAWS_PER_TIME = 3
+_CLIMB_OVERRUN = 10  # sweeps grow dearer as a climb builds large groups
+_ROUNDING, _TINY, _RIDGE = 1e-9, 1e-100, 1e-6  # keep divisions and inverses sound
 
 
 class Mode(NamedTuple):
@@ -47,12 +52,12 @@ class _Basin:
     def __init__(self, draws: Floats) -> None:
         flat = draws.reshape(-1, draws.shape[-1])
         self.mean = flat.mean(axis=0)
-        self.scale = np.maximum(flat.std(axis=0), 1e-9 * np.abs(self.mean) + 1e-100)
+        self.scale = np.maximum(flat.std(axis=0), _ROUNDING * np.abs(self.mean) + _TINY)
         standard = (flat - self.mean) / self.scale
         width = len(self.mean)
-        self.precision = np.linalg.inv(standard.T @ standard / len(flat) + 1e-6 * np.eye(width))
-        usual = math.sqrt(width + 3 * math.sqrt(2 * width))
-        self.reach = max(float(np.quantile(self.distances(flat), 0.99)), usual)
+        self.precision = np.linalg.inv(standard.T @ standard / len(flat) + _RIDGE * np.eye(width))
+        usual = math.sqrt(width + _USUAL_DEVIATIONS * math.sqrt(2 * width))
+        self.reach = max(float(np.quantile(self.distances(flat), _USUAL_SHARE)), usual)
 
     def distances(self, draws: Floats) -> Floats:
         standard = (draws - self.mean[: draws.shape[-1]]) / self.scale[: draws.shape[-1]]
@@ -66,7 +71,7 @@ class _Surveyor:
         self.chains, self.theta, self.time, self.rng = chains, theta, time, rng
         self.compiled, self.basin = chains.plan.compiled, _Basin(draws)
         self.monitors = draws.shape[-1] > len(theta)
-        self.thin = max(int(time / 3), 1)
+        self.thin = max(int(time / _DRAWS_PER_TIME), 1)
         self.sortings: list[Sorting] = find_sortings(self.compiled, theta, rng)
         self.weigher = Weigher(chains, theta, time, self.sortings, rng)
         self.usual = chains.labels[0]
@@ -91,7 +96,7 @@ class _Surveyor:
 
     def _climb(self) -> Ints:
         chain = self.chains.fork(self.usual[None])
-        chain.taper, work = None, 10 * _CLIMB_SWEEPS * chain.work_per_sweep
+        chain.taper, work = None, _CLIMB_OVERRUN * _CLIMB_SWEEPS * chain.work_per_sweep
         for multiple in _CLIMB:
             with chain.budget.at_most(work):
                 chain.run(multiple * self.theta, 0, burnin=_CLIMB_SWEEPS)

@@ -15,7 +15,7 @@ from erpm.engine.chains import Budget, Chains, OutOfWorkError
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.completions import Completions, completed
 from erpm.engine.plan import make_plan
-from erpm.engine.sampling import warm_up_work
+from erpm.engine.sampling import LONGEST_TIME, warm_up_work
 from erpm.engine.starts import usual_starts
 from erpm.engine.tuning import warm_up
 from erpm.errors import InfiniteEstimateError
@@ -39,6 +39,12 @@ _LONGEST_STEP, _LAST_STEP = 2.0, 0.15
 _LEAST_SHARE = 0.05
 # Errors this many times those of completed data mean that the known groups settle next to nothing.
 _MOST_INFLATION = 8
+_DRAWS_PER_PARAMETER, _BURNIN_TIMES = 40, 4
+_LONGEST_MEASURED_TIME = 1000  # sweeps; a longer one would let one run use up all the work
+_BEYOND_NOISE = 4  # Monte Carlo errors; so long a step needs no longer run to be believed
+_SPARE, _GROWTH = 1.2, (1.3, 8)  # the next run, over what `tol` needs and over the last run
+_TAILS = 0.05, 0.95  # of the completions; if no partition goes beyond one, the data are extreme
+_ROUNDING = 1e-9
 
 
 def fit_by_completions(
@@ -107,8 +113,8 @@ class _Newton:
         self._rough_errors, self._progress = np.sqrt(np.diag(rough.cov_params)), progress
         self._design = completions.compiled.design
         warmed = warm_up(chains, rough.params, warm_up_work(chains.n_rows), monitors=False)
-        self._times = [min(warmed.sweeps_per_draw, 200), completions.warm_up(rough.params)]
-        self._draws = max(_FEWEST_DRAWS, 40 * int(request.free.sum()))
+        self._times = [min(warmed.sweeps_per_draw, LONGEST_TIME), completions.warm_up(rough.params)]
+        self._draws = max(_FEWEST_DRAWS, _DRAWS_PER_PARAMETER * int(request.free.sum()))
 
     def _sample(self, theta: Floats) -> list[Floats]:
         """The free statistics of all partitions, and of completions."""
@@ -116,9 +122,13 @@ class _Newton:
         both: list[Chains | Completions] = [self._chains, self._completions]
         for k, chains in enumerate(both):
             thin, each = max(int(self._times[k] / 2), 1), -(-self._draws // len(chains))
-            run = chains.run(theta, each, burnin=math.ceil(4 * self._times[k]), thin=thin)
+            run = chains.run(
+                theta, each, burnin=math.ceil(_BURNIN_TIMES * self._times[k]), thin=thin
+            )
             samples.append(run.statistics[..., self._request.free])
-            self._times[k] = min(thin * float(autocorrelation_time(samples[-1]).max()), 1000)
+            self._times[k] = min(
+                thin * float(autocorrelation_time(samples[-1]).max()), _LONGEST_MEASURED_TIME
+            )
         return samples
 
     def step(self, fit: Fit) -> Fit:
@@ -162,15 +172,16 @@ class _Newton:
         """Decide on a fit, or on the length of the next run. Sizes are in standard errors."""
         request, free = self._request, fit.free
         self._progress.show(min(request.tol / noise, 1.0) ** 2, "refining the estimate")
-        if step > max(4 * noise, _LAST_STEP):
+        if step > max(_BEYOND_NOISE * noise, _LAST_STEP):
             return fit
         if noise > request.tol:
-            self._draws = math.ceil(self._draws * np.clip(1.2 * (noise / request.tol) ** 2, 1.3, 8))
+            growth = np.clip(_SPARE * (noise / request.tol) ** 2, *_GROWTH)
+            self._draws = math.ceil(self._draws * growth)
             return fit
         if step > _LAST_STEP + 2 * noise:
             return fit
-        low, high = np.quantile(given, [0.05, 0.95], axis=0)
-        slack = 1e-9 * np.abs(flat).max(axis=0)
+        low, high = np.quantile(given, _TAILS, axis=0)
+        slack = _ROUNDING * np.abs(flat).max(axis=0)
         at_extreme = (flat.min(axis=0) >= high - slack) | (flat.max(axis=0) <= low + slack)
         vague = ~(np.sqrt(np.diag(fit.cov_params)) < _MOST_INFLATION * self._rough_errors)[free]
         if request.prior is not None:

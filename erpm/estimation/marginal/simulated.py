@@ -13,7 +13,7 @@ import numpy as np
 from erpm.engine.chains import Budget, Chains
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.plan import make_plan
-from erpm.engine.sampling import batch_spans, warm_up_work
+from erpm.engine.sampling import LONGEST_TIME, batch_spans, warm_up_work
 from erpm.engine.series import scaled_columns, series_statistics
 from erpm.engine.starts import usual_starts
 from erpm.engine.tuning import warm_up
@@ -33,6 +33,9 @@ _NEAR = 1.0  # reweighting is trusted for a mode this many of those from the dra
 _FLOOR = 0.05  # share of a series' first variances that steadies its later ones
 _BATCHES = 4  # of each series' draws; the spread of their scores gives the Monte Carlo error
 _SMALL_SD = 0.5  # in the standard errors of one series; a search from nearer 0 would stall there
+_DRAWS_PER_PARAMETER, _BURNIN_TIMES, _LEAST_BURNIN = 30, 5, 4
+_WIDENING = 1.5  # of a reach that held back a step in the same direction as the last
+_SPARE, _GROWTH = 1.3, (1.25, 25)  # the next run, over what `tol` needs and over the last run
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +91,11 @@ class SimulatedSearch:
         self._chains = chains = Chains(plan, self._starts, self._rng, self._budget)
         if tune or last is None:
             warmed = warm_up(chains, theta, warm_up_work(chains.n_rows), monitors=False)
-            self._time = min(warmed.sweeps_per_draw, 200)
+            self._time = min(warmed.sweeps_per_draw, LONGEST_TIME)
         else:
             chains.shares = last.shares
         # Chains start from the data each time, so that none stays where an earlier step threw it.
-        chains.run(theta, 0, burnin=math.ceil(5 * self._time) + 4)
+        chains.run(theta, 0, burnin=math.ceil(_BURNIN_TIMES * self._time) + _LEAST_BURNIN)
         thin, batches = max(int(self._time / 2), 1), []
         each = _BATCHES * math.ceil(draws / len(chains) / _BATCHES)
         for _, count in batch_spans(each, len(chains) * design.layout.n_rows):
@@ -118,7 +121,7 @@ class SimulatedSearch:
         """Step each series towards its mode. Its reach grows while its steps agree."""
         places = np.tile(self._marginal.common(params), (len(self._observed), 1))
         reach, last_steps, floor = np.full(len(places), _FIRST_REACH), 0 * places, None
-        draws = max(_FEWEST_DRAWS, 30 * places.shape[1])
+        draws = max(_FEWEST_DRAWS, _DRAWS_PER_PARAMETER * places.shape[1])
         self._budget.on_progress = lambda _: self._progress.show(0.0, "approaching the estimate")
         for number in range(_MOST_APPROACHES):
             gaps = self._gaps(places, draws, tune=number == 2)
@@ -132,7 +135,7 @@ class SimulatedSearch:
             if lengths.max() < 2 * _NEAR and number > 0:
                 return True
             agreement = _products(steps, covs, last_steps)
-            reach *= np.where(agreement < 0, 0.5, np.where(lengths > reach, 1.5, 1.0))
+            reach *= np.where(agreement < 0, 0.5, np.where(lengths > reach, _WIDENING, 1.0))
             reach = np.maximum(reach, _NEAR)
             last_steps = steps * (reach / np.maximum(lengths, reach))[:, None]
             places = places + last_steps
@@ -140,7 +143,10 @@ class SimulatedSearch:
 
     def _refine(self) -> bool:
         point, marginal = self.climbs[-1].top, self._marginal
-        draws, n_places = max(_FEWEST_DRAWS, 30 * len(marginal.held)), 2 * marginal.n_random + 1
+        draws, n_places = (
+            max(_FEWEST_DRAWS, _DRAWS_PER_PARAMETER * len(marginal.held)),
+            2 * marginal.n_random + 1,
+        )
         for number in range(_MOST_REFINEMENTS):
             places = np.concatenate([point.modes[None], np.moveaxis(point.sides, 1, 0)])
             runs = []
@@ -158,8 +164,8 @@ class SimulatedSearch:
             near = _products(steps, _covariances(runs[0]), steps).max() < _NEAR**2
             if near and self.climbs[-1].converged and number > 0 and errors.max() <= self._tol:
                 return True
-            growth = 1.3 * (errors.max() / self._tol) ** 2 if near else 1.0
-            draws = math.ceil(draws * np.clip(np.nan_to_num(growth), 1.25, 25))
+            growth = _SPARE * (errors.max() / self._tol) ** 2 if near else 1.0
+            draws = math.ceil(draws * np.clip(np.nan_to_num(growth), *_GROWTH))
         return False
 
     def _precision(

@@ -19,6 +19,9 @@ FIRST_TIME = 4.0  # sweeps for each effective draw, before any is measured
 _DRAWS_PER_TIME = 3
 _FEWEST_DRAWS = 8
 _ROUNDING = 1e-10
+_USUAL_PROPOSALS, _USUAL_SWEEPS, _OVERRUN = 7e7, 1e4, 3.3
+# Whoever sets tol, or asks for Robbins-Monro, has chosen to wait.
+_PATIENT_PROPOSALS, _PATIENT_SWEEPS, _LEAST_FACTOR = 3e8, 3e5, 0.6
 
 
 class Ending(Enum):
@@ -45,9 +48,10 @@ def allowance(request: Request, n_rows: int) -> Allowance:
     if request.max_time is not None:
         return Allowance(math.inf, math.inf)
     if request.tol == DEFAULT_TOL and request.method != "robbins-monro":
-        usual = WORK_PER_PROPOSAL * max(7e7, 1e4 * n_rows)
-        return Allowance(usual, 3.3 * usual)
-    most = WORK_PER_PROPOSAL * (3e8 + 3e5 * n_rows) * max((DEFAULT_TOL / request.tol) ** 2, 0.6)
+        usual = WORK_PER_PROPOSAL * max(_USUAL_PROPOSALS, _USUAL_SWEEPS * n_rows)
+        return Allowance(usual, _OVERRUN * usual)
+    factor = max((DEFAULT_TOL / request.tol) ** 2, _LEAST_FACTOR)
+    most = WORK_PER_PROPOSAL * (_PATIENT_PROPOSALS + _PATIENT_SWEEPS * n_rows) * factor
     return Allowance(math.inf, most)
 
 

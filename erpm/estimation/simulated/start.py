@@ -13,6 +13,11 @@ from erpm.runtime.arrays import Bools, Floats
 _PROPOSALS_PER_ACTOR = 8
 _FEWEST_PROPOSALS = 4000
 _SIMPLE_MOVES = ("transfer", "solo", "swap")
+_SHRINKAGE = 0.02  # the precision of a weak prior, for each proposal of each actor
+_GROUPS_PER_CHANGE = 4  # a sweep is taken to change one in so many groups
+_ROUNDING, _DRIFT = 1e-9, 1e-12  # of the largest change, and of the statistic; less is no change
+_MOST_STEPS, _MOST_HALVINGS = 50, 40
+_SETTLED = 0.01  # squared standard errors; a start needs no more
 
 
 class Start(NamedTuple):
@@ -34,7 +39,7 @@ def find_start(chains: Chains, theta: Floats, free: Bools) -> Start:
     restrain_costly_moves(chains, proposals)
     units = _typical_changes(proposals.changes, compiled.observed)
     # Repeated proposals repeat the same evidence, so the prior grows with their number.
-    shrinkage = 0.02 * count / chains.n_rows
+    shrinkage = _SHRINKAGE * count / chains.n_rows
     informed = cautious.copy()
     informed[free] += _pseudo_likelihood(proposals, cautious, free, units, shrinkage) / units[free]
     return Start(informed, cautious, units, _reach(chains, proposals, informed, units))
@@ -48,13 +53,13 @@ def _reach(chains: Chains, proposals: Proposals, theta: Floats, units: Floats) -
     squares *= chains.n_rows / max(proposals.counts[is_simple].sum(), 1)
     # Those moves may never change a statistic, such as the number of groups, that others do.
     n_groups = len(modelled_sizes(chains.plan.compiled.design.layout, chains.labels[0]))
-    return np.sqrt(squares + units**2 * max(n_groups / 4, 1))
+    return np.sqrt(squares + units**2 * max(n_groups / _GROUPS_PER_CHANGE, 1))
 
 
 def _typical_changes(changes: Floats, observed: Floats) -> Floats:
     units = np.where(observed != 0, np.abs(observed), 1.0)
     for k, column in enumerate(np.abs(changes).T):
-        moved = column[column > 1e-9 * max(column.max(initial=0.0), abs(observed[k]) * 1e-3)]
+        moved = column[column > max(_ROUNDING * column.max(initial=0.0), _DRIFT * abs(observed[k]))]
         if len(moved):
             units[k] = np.median(moved)
     return units
@@ -77,16 +82,16 @@ def _pseudo_likelihood(
 
     step = np.zeros(free.sum())
     current = loss(step)
-    for _ in range(50):
+    for _ in range(_MOST_STEPS):
         chances = (1 + np.tanh((offsets + changes @ step) / 2)) / 2
         gradient = chances @ changes + shrinkage * step
         curvature = (changes.T * (chances * (1 - chances))) @ changes + shrinkage * np.eye(
             len(step)
         )
         move = np.linalg.lstsq(curvature, -gradient, rcond=None)[0]
-        if not -gradient @ move > 0.01:
+        if not -gradient @ move > _SETTLED:
             break
-        for _ in range(40):
+        for _ in range(_MOST_HALVINGS):
             if (trial := loss(step + move)) < current:
                 step, current = step + move, trial
                 break
