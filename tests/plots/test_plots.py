@@ -119,6 +119,16 @@ def test_violins_show_every_statistic(ax):
         gof.plot(checks="sizes")
 
 
+def test_a_small_count_is_drawn_as_one_bar_for_each_value():
+    gof = small_fit("diff(age)").gof("tie(acq)", nsim=100)
+    (ax,) = gof.plot().axes
+    x, y = ax.collections[0].get_paths()[0].vertices.T
+    widths = pd.Series(x).groupby(y.round()).max()
+    counts = gof.simulated.iloc[:, 0].value_counts().sort_index()
+    assert widths.index.tolist() == counts.index.tolist()
+    assert (widths / widths.max()).tolist() == pytest.approx((counts / counts.max()).tolist())
+
+
 def test_violins_of_several_models_and_of_parts():
     gofs = [small_fit(terms).gof("tie(acq)", nsim=30) for terms in ("ngroups", "diff(age)")]
     assert observed_marks(plots.goodness_of_fit(gofs).axes[0]) == [3, 3]
