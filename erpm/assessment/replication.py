@@ -1,8 +1,6 @@
 """Makes many data sets like one model's and fits each, wherever joblib is told to run them."""
 
-import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -11,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from erpm.assessment.cancellation import Cancellation
 from erpm.data.clusters import Clusters
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.forward import sequence_batches
@@ -65,20 +64,6 @@ class _Replicate(NamedTuple):
     bse: Floats
 
 
-class _Cancellation:
-    """Ends the fits that are running on other threads. Another process gets one of its own."""
-
-    def __init__(self) -> None:
-        self.event = threading.Event()
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Cancellation, ()
-
-    def check(self) -> None:
-        if self.event.is_set():
-            raise CancelledError
-
-
 def _refit(design: Design, request: Request, progress: Progress) -> _Replicate:
     compiled, unknown = CompiledModel(design), np.full(len(design.columns), np.nan)
     try:
@@ -131,7 +116,7 @@ def replicate(
     compiled: CompiledModel, request: Request, count: int, progress: ProgressOption
 ) -> Replicates:
     """Simulate at `request.theta` and fit as it asks. The numbers depend on the seed alone."""
-    rng, cancellation = stream(request.seed, "replicates"), _Cancellation()
+    rng, cancellation = stream(request.seed, "replicates"), Cancellation()
     data_sets = _data_sets(compiled, request.theta, count, rng, Interruptible(cancellation.check))
     refit = partial(_refit_simulated, _replicated(compiled))
     return _run(refit, data_sets, compiled.design.names, request, count, progress, cancellation)
@@ -146,7 +131,7 @@ def resample(
     rng = stream(request.seed, "replicates")
     draws = ([blocks[g] for g in rng.integers(len(blocks), size=len(blocks))] for _ in range(count))
     refit = partial(_refit_resampled, compiled.resolved)
-    return _run(refit, draws, compiled.design.names, request, count, progress, _Cancellation())
+    return _run(refit, draws, compiled.design.names, request, count, progress, Cancellation())
 
 
 def _run(
@@ -156,7 +141,7 @@ def _run(
     request: Request,
     count: int,
     progress: ProgressOption,
-    cancellation: _Cancellation,
+    cancellation: Cancellation,
 ) -> Replicates:
     from joblib import Parallel, delayed
 
@@ -166,14 +151,11 @@ def _run(
         for data in data_sets
     )
     finished = []
-    try:
-        with Progress("Refitting", progress) as bar:
-            parallel = Parallel(request.n_jobs, prefer="threads", return_as=_return_style())
-            for result in parallel(tasks):
-                finished.append(result)
-                bar.show(len(finished) / count)
-    finally:
-        cancellation.event.set()  # after Ctrl-C, joblib lets its threads run on
+    with cancellation, Progress("Refitting", progress) as bar:
+        parallel = Parallel(request.n_jobs, prefer="threads", return_as=_return_style())
+        for result in parallel(tasks):
+            finished.append(result)
+            bar.show(len(finished) / count)
     outcomes = pd.Series([one.outcome for one in finished], name="outcome")
     reached = pd.DataFrame(np.array([one.reached for one in finished]), columns=names)
     errors = pd.DataFrame(np.array([one.bse for one in finished]), columns=names)

@@ -5,6 +5,7 @@ import signal
 import threading
 import time
 from concurrent.futures import CancelledError
+from contextlib import contextmanager, nullcontext
 from functools import partial
 
 import joblib
@@ -66,8 +67,22 @@ def test_the_default_interval_undoes_a_shift_and_a_skew():
     assert _bias_corrected(values, 2.0, 1.0, 0.05) == pytest.approx(limits, rel=0.01)
 
 
+@contextmanager
+def on_dask(**options):
+    distributed = pytest.importorskip("distributed")
+    options |= {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options["scheduler_kwargs"] = {"dashboard": False}
+    with (
+        distributed.LocalCluster(n_workers=2, protocol="tcp", **options) as cluster,
+        distributed.Client(cluster) as client,
+        joblib.parallel_config(backend="dask"),
+    ):
+        yield client
+
+
 @pytest.mark.parametrize("call", ["bootstrap", "power"])
-def test_ctrl_c_ends_the_fits_on_other_threads(call, monkeypatch):
+@pytest.mark.parametrize("backend", ["threads", "dask"])
+def test_ctrl_c_ends_the_fits_that_are_running(call, backend, monkeypatch):
     fit, started, ended = pairs_of_pairs(12, apart=6).fit(seed=1), [], threading.Semaphore(0)
 
     def endless(compiled, request, progress):
@@ -84,9 +99,11 @@ def test_ctrl_c_ends_the_fits_on_other_threads(call, monkeypatch):
 
     monkeypatch.setattr(replication, "estimate", endless)
     run = fit.bootstrap if call == "bootstrap" else partial(fit.model.power, [0.0])
-    with pytest.raises(KeyboardInterrupt):
-        run(50, n_jobs=2)
-    assert all(ended.acquire(timeout=20) for _ in range(2))
+    # Workers within this process see the patch, but get their tasks by pickle as any others do.
+    with on_dask(processes=False) if backend == "dask" else nullcontext():
+        with pytest.raises(KeyboardInterrupt):
+            run(50, n_jobs=2)
+        assert all(ended.acquire(timeout=20) for _ in range(2))
     assert len(started) < 10
 
 
@@ -119,13 +136,7 @@ def test_every_backend_gives_the_same_numbers():
     alone = fit.bootstrap(6, n_jobs=1).params
     assert alone.notna().any().all()
     pd.testing.assert_frame_equal(fit.bootstrap(6, n_jobs=2).params, alone, check_exact=True)
-    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with (
-        distributed.LocalCluster(n_workers=2, **options) as cluster,
-        distributed.Client(cluster) as client,
-        distributed.get_task_stream(client) as stream,
-        joblib.parallel_config(backend="dask"),
-    ):
+    with on_dask() as client, distributed.get_task_stream(client) as stream:
         spread = fit.bootstrap(6).params
     assert stream.data
     pd.testing.assert_frame_equal(spread, alone, check_exact=True)
