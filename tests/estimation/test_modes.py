@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 from support.departments import MEMBERS, SMALL, departments, log_odds_of_a_whole_department
 from support.enumeration import allowed_partitions
-from support.teams import people
+from support.teams import people, small_teams
 
 import erpm
 from erpm import ERPM
@@ -102,3 +102,17 @@ def test_chains_that_bans_hold_still_are_not_taken_for_an_infinite_estimate():
     with pytest.warns(erpm.ConvergenceWarning, match="may not reach every allowed partition"):
         fit = model.fit(method="mcmc", seed=1, fixed={"tie(ban)": -np.inf})
     assert not fit.converged
+
+
+def test_a_light_taper_leaves_no_group_that_it_merely_keeps_from_growing():
+    actors, options, truth, near_the_data = small_teams(600)
+    terms = " + ".join(truth)
+    planned = ERPM(f"~ {terms}", actors, **options | near_the_data)
+    teams = planned.simulate(truth, 40, seed=1, thin=50, method="mcmc", n_jobs=1).labels[3]
+    model = ERPM(f"team ~ {terms}", actors.assign(team=teams), **options)
+    with pytest.warns(DegeneracyWarning, match="light taper"):
+        fit = model.fit(seed=3, tol=0.1, n_jobs=1)
+    alike = actors[actors.language == "a"].sort_values("age").index[:60]
+    start = np.where(actors.index.isin(alike), -1, teams)
+    drawn = fit.simulate(4, start=start, burnin=400, thin=1, n_jobs=1)
+    assert max(np.bincount(labels).max() for labels in drawn.labels) < 20

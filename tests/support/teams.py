@@ -38,5 +38,14 @@ def team_models(n, count, seed, terms=TERMS, params=None, **options):
         yield ERPM(f"team ~ {terms}", actors.assign(team=labels), **settings)
 
 
+def small_teams(n):
+    """Teams that stay small by themselves, although one giant group would outweigh them."""
+    actors, options = people(n, 1, ties_each=1.2)
+    growth = np.log(n / 60)
+    truth = {"ngroups": 3.0 + growth, "diff(age)": -0.04, "same(language)": 0.35}
+    truth["tie(acq)"] = 2.2 + 0.6 * growth
+    return actors, options | {"min_size": 1, "max_size": None}, truth, {"max_size": 10}
+
+
 def team_model(n, seed=1, **options):
     return next(team_models(n, 1, seed, **options))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -22,6 +22,8 @@ _DRAWS_PER_ROUND = 12
 _PATIENCE_SWEEPS, _PATIENCE_TIMES, _MOST_PATIENCE = 100, 20, 4
 _CLOSING_IN = 0.8  # of its distance half as long ago
 _LEAST_WORK = 1e8  # allowed for the waiting, whatever the usual cost of a sweep
+# A taper holds a mode if it weighs on it this much, and the mode moves out under half its strength.
+_HOLDING_PENALTY, _RELEASED = 10.0, 1.15
 _NEGLIGIBLE = -5.0  # the log odds below which a mode changes no figure
 _LOOSENESS = 0.1  # of a lower bound on an ordered mode, for each actor
 # A basin reaches to this quantile of its draws, and at least so far into a chi-squared tail.
@@ -159,6 +161,22 @@ class _Surveyor:
             return self.weigher.by_cooling(self.usual), False
         return max(heated, self._usual_floor), True
 
+    def _is_held_by_taper(self, labels: Ints) -> bool:
+        """Whether a group here would snowball but for the taper.
+
+        The bounds are loose for such a group, whose members come and go. Its mode vanishes under a
+        taper only twice as strong as one that makes it light, so little is lost by counting it.
+        """
+        taper = self.chains.taper
+        if taper is None or taper.penalty(self.compiled.statistics(labels)) < _HOLDING_PENALTY:
+            return False
+        held, freed = self.chains.fork(labels[None]), self.chains.fork(labels[None])
+        freed.taper = replace(taper, scales=math.sqrt(2) * taper.scales)
+        rounds = [
+            [self._distances(one, self.basin).mean() for one in (held, freed)] for _ in range(2)
+        ]
+        return bool(rounds[-1][1] > _RELEASED * rounds[-1][0])
+
     def counts(self, labels: Ints) -> bool:
         """Whether the weight around a partition matters beside that of the usual draws."""
         weigher, theta = self.weigher, self.theta
@@ -169,7 +187,8 @@ class _Surveyor:
         if self.chains.taper is not None or not np.isfinite(theta).all():
             # Neither can be annealed away, so a doubt counts against the model.
             doubt = _LOOSENESS * self.chains.n_rows if is_ordered else 0.0
-            return floor + doubt - self._usual_floor > _NEGLIGIBLE
+            is_heavy = floor + doubt - self._usual_floor > _NEGLIGIBLE
+            return is_heavy or (is_ordered and self._is_held_by_taper(labels))
         usual, is_disordered = self._usual_mass
         mass = None
         if not (is_ordered or is_disordered):

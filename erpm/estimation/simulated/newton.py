@@ -41,6 +41,7 @@ _BURNIN_TIMES, _BURNIN_SHARE, _LEAST_BURNIN = 3, 1 / 8, 4
 _LONG_RUN = 2500  # sweeps of one chain; a model that mixes needs 5 to 50 for an effective draw
 _DIVIDED_DRAWS = 3  # effective draws of each chain, in a long run that shows no mixing
 TORN_GRIP = 3.0  # draws that spread this far beyond what a taper allows have a valley at the data
+_STRAYED = 2.5  # usual standard deviations, as the root mean square gap of a run to the data
 # A run that costs this many times more per sweep than the last has left the data far behind.
 _RUNAWAY_COST, _LEAST_RUNAWAY = 30, 1e8
 
@@ -109,6 +110,8 @@ class Newton:
                     return Ending.UNSTABLE
                 self._retreat(self.foothold)
                 continue
+            if self._has_strayed(sample):
+                return Ending.UNSTABLE
             self._learn_from(sample)
             if ending := self._trouble(sample):
                 return ending
@@ -178,6 +181,12 @@ class Newton:
 
     def _is_lost(self, sample: Sample | None) -> bool:
         return sample is None or sample.distance > _LOST + math.sqrt(self.chains.n_rows)
+
+    def _has_strayed(self, sample: Sample) -> bool:
+        """Whether a chain has entered a mode that a light taper was meant to cut off."""
+        usual = self.search.usual_spread
+        spread = np.sqrt(np.mean(sample.gaps**2, axis=(0, 1)))
+        return usual is not None and bool((spread > _STRAYED * usual).any())
 
     def _is_near(self, sample: Sample) -> bool:
         measured = sample.sweeps >= _MEASURED_SHARE * self.steering_size * sample.time

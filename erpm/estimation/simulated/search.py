@@ -69,6 +69,8 @@ class Search:
         self.time = FIRST_TIME
         # The total work by which an acceptable error must be in sight, under a taper on trial.
         self.patience = math.inf
+        # Under a light taper on trial, the standard deviations that the statistics should keep.
+        self.usual_spread: Floats | None = None
         self.path: list[Floats] = []
         self.samples: list[Sample] = []  # the latest, and those before it that still count
         self.draws = np.zeros((0, 0, 0))  # of the latest run: every statistic, and any monitors

@@ -255,7 +255,9 @@ class Tapering:
             gaps = search.compiled.statistics(self.suspects[0].labels) - search.observed
             distances = np.nan_to_num(np.abs(gaps) / deviations)
             is_far |= distances > _FAR_SHARE * distances.max()
+            search.usual_spread = deviations[search.free] / search.units
             outcome = self._finish(np.where(is_far, multiple * deviations, np.inf), stage)
+            search.usual_spread = None
             if outcome.ending is Ending.CONVERGED:
                 return Outcome(Ending.CONVERGED, first)
             if outcome.ending is Ending.TOO_SLOW:
