@@ -94,7 +94,7 @@ def test_pairings_that_differ_only_by_long_cycles_are_all_reached():
 
 
 def test_chains_that_bans_hold_still_are_not_taken_for_an_infinite_estimate():
-    """Triples may be the rows or the columns of four grids, and no move turns one into the other."""
+    """Triples may be the rows or the columns of four grids, and no move links the two."""
     row, column = np.divmod(np.arange(36), 3)
     groupings = [row, column + 3 * (row // 3)]
     allowed = np.max([labels[:, None] == labels for labels in groupings], axis=0)
@@ -110,7 +110,7 @@ def test_a_light_taper_leaves_no_group_that_it_merely_keeps_from_growing():
     planned = ERPM(f"~ {terms}", actors, **options | near_the_data)
     teams = planned.simulate(truth, 40, seed=1, thin=50, method="mcmc", n_jobs=1).labels[3]
     model = ERPM(f"team ~ {terms}", actors.assign(team=teams), **options)
-    with pytest.warns(DegeneracyWarning, match="light taper"):
+    with pytest.warns(erpm.DegeneracyWarning, match="light taper"):
         fit = model.fit(seed=3, tol=0.1, n_jobs=1)
     alike = actors[actors.language == "a"].sort_values("age").index[:60]
     start = np.where(actors.index.isin(alike), -1, teams)
