@@ -1,4 +1,7 @@
-"""The table of moves. Their code is in erpm_ext/sampler/, where moves.pyx gives each a number."""
+"""The table of moves. Their code is in erpm_ext/sampler/, where moves.pyx gives each a number.
+
+One step of a move may put at most one proposal to the test: a probe has one row for each step.
+"""
 
 from typing import NamedTuple
 

@@ -6,8 +6,8 @@ from erpm.engine.compiled import CompiledModel
 from erpm.engine.completions import completed
 from erpm.errors import IdentificationError, InfiniteEstimateError
 from erpm.estimation.existence import check_finite
+from erpm.estimation.existence.identification import check_identification
 from erpm.estimation.fit import Request
-from erpm.estimation.identification import check_identification
 
 
 def check_estimable(compiled: CompiledModel, request: Request) -> None:

@@ -12,6 +12,7 @@ from libc.stdint cimport uint64_t
 
 from erpm_ext.exact.scaled cimport Scaled, add_product, from_log, normalised, share, to_log
 from erpm_ext.rng cimport Rng, seed_rng, uniform
+from erpm_ext.search cimport first_not_below
 from erpm_ext.stop cimport Stop
 
 cdef enum:
@@ -397,11 +398,4 @@ cdef class Sums(Walk):
 
 cdef inline int pick(double* cumulative, int count, Rng* rng) noexcept nogil:
     cdef double point = uniform(rng) * cumulative[count - 1]
-    cdef int low = 0, high = count - 1, middle
-    while low < high:
-        middle = (low + high) // 2
-        if cumulative[middle] < point:
-            low = middle + 1
-        else:
-            high = middle
-    return low
+    return first_not_below(cumulative, 0, count - 1, point)

@@ -9,6 +9,7 @@ from erpm_ext.kernels cimport (
     SUBSETS, TIE, Kernel, Kernels, Scratch, Term, Workspace, allocate, from_total, group_part,
     is_sum, pair_weight, weight_to_members,
 )
+from erpm_ext.search cimport first_not_below
 from erpm_ext.stop cimport Stop
 
 # A search among sorted members beats a pass over them in groups larger than this.
@@ -24,14 +25,7 @@ cdef struct Side:
 
 
 cdef inline int count_below(const double* ordered, int size, double value) noexcept nogil:
-    cdef int low = 0, middle
-    while low < size:
-        middle = low + (size - low) // 2
-        if ordered[middle] < value:
-            low = middle + 1
-        else:
-            size = middle
-    return low
+    return first_not_below(ordered, 0, size, value)
 
 
 cdef bint is_searchable(const Kernel* kernel) noexcept nogil:

@@ -10,21 +10,11 @@ import numpy as np
 from libc.stdint cimport uint64_t
 
 from erpm_ext.rng cimport Rng, seed_rng, uniform
+from erpm_ext.search cimport first_not_below
 from erpm_ext.stop cimport Stop
 
 # The target of an actor who leaves to be alone, and the partner of a transfer.
 cdef int NONE = -1
-
-
-cdef inline int first_not_below(const int* values, int low, int high, int value) noexcept nogil:
-    cdef int middle
-    while low < high:
-        middle = low + (high - low) // 2
-        if values[middle] < value:
-            low = middle + 1
-        else:
-            high = middle
-    return low
 
 
 cdef struct Draws:

@@ -224,7 +224,8 @@ cdef class Runner:
         return c
 
     cdef inline const Guide* guide_of(self, int m) noexcept nogil:
-        return self.plan.guides + self.plan.moves[m].guide if self.plan.moves[m].guide >= 0 else NULL
+        cdef int guide = self.plan.moves[m].guide
+        return self.plan.guides + guide if guide >= 0 else NULL
 
     cdef void load(self, Lane* lanes, int first, int count, const int* labels) noexcept nogil:
         cdef const Block* block

@@ -8,9 +8,9 @@ from erpm_ext.sampler.state cimport Chain
 # which is zero in a tracked chain.
 cdef double relocate(Chain* c, int i, int h) noexcept nogil
 
-# Accept or undo. `link_gain` sums what `relocate` returned, and the rest is added here.
+# Accept or undo. `relocated_gain` sums what `relocate` returned, and the rest is added here.
 # `log_ratio` is the log of the chance of the reverse proposal over that of this one.
-cdef void conclude(Chain* c, double link_gain, double log_ratio) noexcept nogil
+cdef void conclude(Chain* c, double relocated_gain, double log_ratio) noexcept nogil
 
 cdef void roll_back(Chain* c) noexcept nogil
 

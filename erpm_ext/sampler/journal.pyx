@@ -154,7 +154,7 @@ cdef void sum_changes(Chain* c) noexcept nogil:
             c.changes[k] = c.terms[k].block_scales[c.block] * c.probe.pending[k]
 
 
-cdef void conclude(Chain* c, double link_gain, double log_ratio) noexcept nogil:
+cdef void conclude(Chain* c, double relocated_gain, double log_ratio) noexcept nogil:
     cdef Journal* journal = &c.journal
     cdef double gain = 0
     cdef int k, column
@@ -170,7 +170,7 @@ cdef void conclude(Chain* c, double link_gain, double log_ratio) noexcept nogil:
         column = c.overall.items[k].column
         c.changes[column] = overall_change(c, k)
         gain += c.overall.items[k].weight * c.changes[column]
-    if not decide(c, gain + link_gain, 1, log_ratio):
+    if not decide(c, gain + relocated_gain, 1, log_ratio):
         roll_back(c)
         return
     for k in range(journal.n_touched):

@@ -12,6 +12,7 @@ from erpm_ext.sampler.state cimport (
     MOST_ROTATED, STEP_WORK, Group, clip, empty_group, must_return, n_groups, pick_exchangeable,
     pick_sized,
 )
+from erpm_ext.search cimport first_not_below
 from erpm_ext.sampler.trackers cimport recompute
 
 cdef enum:
@@ -59,12 +60,11 @@ cdef void try_transfers(Chain* c, int source, int target, int count,
     """Make transfers one by one, each the pick of a few candidates, and judge them together."""
     cdef Transfer chosen, candidate, back
     cdef double gain = 0, total, weight, own, forward
-    cdef int k
     if count > CHEAP_SEQUENCE and below(&c.rng, count) >= CHEAP_SEQUENCE:
         return
     for _ in range(count):
         total, own, chosen = 0, 0, Transfer(-1, -1)
-        for k in range(CANDIDATES):
+        for _ in range(CANDIDATES):
             candidate = draw_candidate(c, source, target)
             weight = appeal(c, candidate)
             total += weight
@@ -77,7 +77,7 @@ cdef void try_transfers(Chain* c, int source, int target, int count,
         back = Transfer(chosen.actor, c.actors[chosen.actor].group)
         gain += relocate(c, chosen.actor, chosen.target)
         total = own = appeal(c, back)
-        for k in range(1, CANDIDATES):
+        for _ in range(1, CANDIDATES):
             total += appeal(c, draw_candidate(c, target, source))
         log_ratio += log(own / (total * count_candidates(c, target, source)) / forward)
         c.work += 2 * STEP_WORK
@@ -91,14 +91,8 @@ cdef inline double size_chance(const Chain* c, int size) noexcept nogil:
 cdef int draw_size(Chain* c) noexcept nogil:
     """A size from the tuned chances, or 0 if this block does not allow it."""
     cdef double level = uniform(&c.rng)
-    cdef int low = 1, high = c.n_size_chances - 1, middle
-    while low < high:
-        middle = (low + high) // 2
-        if c.size_chances[middle] < level:
-            low = middle + 1
-        else:
-            high = middle
-    return low if c.min_size <= low <= c.max_size else 0
+    cdef int size = first_not_below(c.size_chances, 1, c.n_size_chances - 1, level)
+    return size if c.min_size <= size <= c.max_size else 0
 
 
 cdef void resize(Chain* c) noexcept nogil:

@@ -4,7 +4,7 @@ from scipy.sparse import csr_array
 from support import small_designs as d
 
 from erpm.errors import IdentificationError
-from erpm.estimation.identification import check_identification
+from erpm.estimation.existence.identification import check_identification
 from erpm.terms import kernels as k
 
 N = 3000

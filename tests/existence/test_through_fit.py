@@ -10,7 +10,7 @@ from support.shared import shared_tables
 from erpm import ERPM
 from erpm.errors import IdentificationError, InfiniteEstimateError
 from erpm.estimation.existence import check_finite
-from erpm.estimation.identification import check_identification
+from erpm.estimation.existence.identification import check_identification
 from erpm.runtime.threads import OutOfTimeError
 
 

@@ -8,8 +8,7 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
 from erpm.errors import IdentificationError, InfiniteEstimateError
-from erpm.estimation import identification
-from erpm.estimation.existence import finiteness
+from erpm.estimation.existence import finiteness, identification
 from erpm.estimation.existence.question import Question
 from erpm.terms import kernels as k
 from support import small_designs as d

@@ -10,8 +10,8 @@ from erpm.errors import ERPMError
 from erpm.estimation import advice
 from erpm.estimation.advice import INVOLVED, towards_infinity
 from erpm.estimation.cone import null_space
+from erpm.estimation.existence.identification import check_identification
 from erpm.estimation.fit import Fit, Request, blank_fit, invert, spread_over
-from erpm.estimation.identification import check_identification
 from erpm.estimation.preflight import check_estimable
 from erpm.estimation.pseudo.conditioning import condition_on_sizes
 from erpm.estimation.pseudo.logistic import Logistic
