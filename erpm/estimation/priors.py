@@ -12,6 +12,7 @@ from erpm.runtime.arrays import Bools, Floats
 from erpm.terms.design import Design
 
 _LAW = "a frozen normal or t distribution such as scipy.stats.norm(0, 2.5)"
+_LEAST_BEND = -0.5  # of Jeffreys' prior, beside the information, so that noise cannot cancel that
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +66,22 @@ class Prior:
             centred, whitened = _whiten(statistics, weights)
             gradient = gradient + (weights * np.square(whitened).sum(axis=1)) @ centred / 2
         return gradient, self.curvature(params).clip(min=0)
+
+    def bend(self, statistics: Floats, weights: Floats) -> Floats:
+        """Minus the Hessian of the log of Jeffreys' prior. It steers steps, and is no information.
+
+        For data on the boundary it is as large as the information or larger, so that steps which
+        left it out would overshoot by more than they gain.
+        """
+        if not self.jeffreys:
+            return np.zeros((statistics.shape[1],) * 2)
+        centred, whitened = _whiten(statistics, weights)
+        weighted, rank = whitened.T * weights, whitened.shape[1]
+        skews = np.array([(weighted * one) @ whitened for one in whitened.T]).reshape(rank, rank**2)
+        kurtosis = (weighted * np.square(whitened).sum(axis=1)) @ whitened
+        values, vectors = np.linalg.eigh(skews @ skews.T - kurtosis + (rank + 2) * np.eye(rank))
+        axes = (weighted @ centred).T @ vectors
+        return axes * np.maximum(values / 2, _LEAST_BEND) @ axes.T
 
     def influence(self, statistics: Floats, weights: Floats) -> Floats:
         """What each draw adds to the error of the gradient, times the number of draws."""

@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import softmax
+from statsmodels.tools.numdiff import approx_fprime
 from support.rooms import assert_fit_is, errors_from, maximum, rooms
 
 import erpm
@@ -68,6 +70,29 @@ def test_the_influence_of_a_draw_is_the_derivative_of_the_gradient():
     moved = (1 - 1e-7) * weights + 1e-7 * np.eye(50)[7]
     before, after = (prior.pull(np.zeros(3), draws, w)[0] for w in (weights, moved))
     assert prior.influence(draws, weights)[7] == pytest.approx((after - before) / 1e-7, rel=1e-4)
+
+
+def test_the_bend_of_jeffreys_prior_is_the_derivative_of_its_gradient():
+    draws, prior = (
+        np.eye(4)[:, :3] @ [[1, 2, 0], [0, 1, 5], [3, 0, 1]],
+        jeffreys_prior(np.ones(3) > 0),
+    )
+
+    def gradient(theta):
+        return prior.pull(theta, draws, softmax(draws @ theta))[0]
+
+    at = np.array([0.3, -0.2, 0.1])
+    slopes = approx_fprime(at, gradient, centered=True)
+    assert prior.bend(draws, softmax(draws @ at)) == pytest.approx(-slopes, rel=1e-5)
+
+
+def test_jeffreys_prior_settles_for_sizes_on_the_boundary():
+    """Few lists of sizes are possible, so the prior curves more than the likelihood does."""
+    teams = {"team": np.repeat(range(2), 4)}
+    model = erpm.ERPM("team ~ ngroups + sqsizes", teams, min_size=2, max_size=4)
+    exact = model.fit(prior="jeffreys")
+    fit = model.fit(prior="jeffreys", method="mcmc", seed=1, n_jobs=1)
+    assert_fit_is(fit, exact.params, exact.bse)
 
 
 def test_tables_and_files_name_the_prior(tmp_path):

@@ -139,19 +139,22 @@ class _Newton:
         gradient, influence = flat_given.mean(axis=0) - flat.mean(axis=0), anywhere
         whole = cov = np.atleast_2d(np.cov(flat.T))
         information = cov - np.atleast_2d(np.cov(flat_given.T))
+        bend = 0 * cov
         if prior is not None:
             weights = np.full(len(flat), 1 / len(flat))
             pull, curvature = prior.pull(theta[free], flat, weights)
             gradient, whole = gradient + pull, cov + curvature
             information = information + prior.curvature(theta[free])
             influence = anywhere - prior.influence(flat, weights).reshape(anywhere.shape)
+            bend = prior.bend(flat, weights)
         if not np.isfinite(invert(whole)).all():
             return advice.undetermined(fit, self._design, self._request, np.diag(whole) <= 0)
-        steering = _inverse_with_floor(information, whole)
-        step, errors = steering @ gradient, np.sqrt(np.diag(steering))
+        steering = _inverse_with_floor(information + bend, whole)
+        step, errors = steering @ gradient, np.diag(_inverse_with_floor(information, whole)) ** 0.5
         theta[free] += step / max(math.sqrt(gradient @ step) / _LONGEST_STEP, 1.0)
         cov_params = invert(information)
-        used = cov_params if np.isfinite(cov_params).all() else steering
+        used = invert(information + bend)
+        used = used if np.isfinite(used).all() else steering
         mcse = np.hypot(error_of_mean(influence @ used), error_of_mean(given @ used))
         fit = replace(
             fit,

@@ -152,11 +152,13 @@ def solve(samples: list[Sample]) -> Solution | None:
         mean = weights @ gaps
         covariance = ((gaps - mean).T * weights) @ (gaps - mean)
         target, curvature = _pull(latest.prior, theta, gaps, weights)
-        inverse = invert(covariance + curvature)
-        step = inverse @ (target - mean)
+        inverse = steering = invert(covariance + curvature)
+        if latest.prior is not None and latest.prior.prior.jeffreys:
+            steering = invert(covariance + latest.prior.prior.bend(gaps, weights))
+        step = steering @ (target - mean)
         if not (np.isfinite(step).all() and np.diag(inverse).max() < _LARGEST_VARIANCE):
             return None
-        # Jeffreys' prior has a curvature of its own, without which the last digits come slowly.
+        # The curvature of a prior is cut off, so that the last digits may come slowly.
         if np.abs(step).max() < (_SETTLED if latest.prior is None else _SETTLED_WITH_PRIOR):
             break
         theta = theta + step / max(1.0, np.sqrt(abs(step @ (target - mean))))
@@ -166,7 +168,7 @@ def solve(samples: list[Sample]) -> Solution | None:
         return None
     scores = moved = (gaps - mean) @ inverse
     if latest.prior is not None:
-        moved = scores - latest.prior.prior.influence(gaps, weights) @ inverse
+        moved = (gaps - mean - latest.prior.prior.influence(gaps, weights)) @ steering
     squares = scores**2 - weights @ scores**2
     mcse, spread = np.split(_error_of_sum(samples, np.hstack([moved, squares]), weights), 2)
     # The pooled mean is on target by construction, so only one run's own mean can test anything.
