@@ -55,6 +55,12 @@ def draw_posterior(
     request = replace(request, method=_method(model, request), deadline=schedule.deadline())
     with Progress("Finding the mode", progress) as bar:
         fit = estimate(model.compiled, request, bar)
+    if fit.method != "exact" and fit.prior is not None and fit.prior.jeffreys:
+        raise ERPMError(
+            "The model needs a taper, and the posterior under Jeffreys' prior needs the exact "
+            "likelihood, which cannot sum over one. Use a proper prior such as "
+            "scipy.stats.norm(0, 2.5), or get the mode from fit(prior='jeffreys', taper=True)."
+        )
     usable = fit.converged or (fit.degenerate and fit.method == "exact")
     if not (usable and np.isfinite(fit.cov_params[np.ix_(fit.free, fit.free)]).all()):
         raise ERPMError(f"The chains start at the posterior mode. {' '.join(fit.notes)}")

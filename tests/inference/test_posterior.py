@@ -86,5 +86,8 @@ def test_refusals():
         model.posterior(prior=None)
     with pytest.raises(erpm.ERPMError, match="exact likelihood"):
         model.posterior(prior="jeffreys", method="mcmc")
+    degenerate = erpm.ERPM("group ~ sqsizes", {"group": [0] * 20 + list(range(1, 21))})
+    with pytest.raises(erpm.ERPMError, match="needs a taper"):
+        degenerate.posterior(prior="jeffreys", taper=True, seed=2, n_jobs=1)
     with pytest.raises(erpm.InfiniteEstimateError):
         model.posterior(prior={"ngroups": PRIOR})
