@@ -164,9 +164,10 @@ class FittedModel:
         if self.random_names and not fit.converged:
             return Estimate(math.nan, math.nan)
         found = loglike_of(*self.law(), self.effort())
-        return (
-            found if fit.random is None else Estimate(found + fit.random.loglike_shift, found.mcse)
-        )
+        if fit.random is None:
+            return found
+        shift = fit.random.loglike_shift
+        return Estimate(found + shift, math.hypot(found.mcse, shift.mcse))
 
     def loglike_for_table(self) -> Estimate | None:
         """The same figure, unless it would keep a table waiting."""

@@ -18,7 +18,7 @@ from erpm.estimation.intervals import bounds_in, wald_frame
 from erpm.fitted import FittedModel, HoldsFit, fitted_in
 from erpm.report.coefficients import coefficient_table
 from erpm.report.entry import Comparable, Entry, entry_of_fit
-from erpm.report.facts import cautions, data_counts, estimation_facts
+from erpm.report.facts import cautions, data_counts, estimation_facts, sd_facts
 from erpm.report.saved import save_pooled
 from erpm.report.summary_col import for_summary_col
 from erpm.report.table import Summarized, Summary
@@ -173,6 +173,11 @@ class PooledResults(Summarized, Comparable):
             for label, text in estimation_facts(fitted).items():
                 facts.setdefault(label, {})[text] = None
         settings = {label: "varies" if len(t) > 1 else "".join(t) for label, t in facts.items()}
+        randoms = [fitted.fit.random for fitted in self._fits if fitted.fit.random is not None]
+        if len(randoms) == len(self._fits):
+            sds, errors = np.array([[one.sd, one.sd_errors] for one in randoms]).swapaxes(0, 1)
+            pooled = _rubin(sds, errors**2, self._df)[["coef", "std_err"]].to_numpy()
+            settings |= sd_facts(self._first.random_names, *pooled.T)
         return settings | {"Imputations": str(self.nimputations)}
 
     def _notes(self) -> list[str]:

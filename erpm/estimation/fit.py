@@ -12,6 +12,7 @@ from erpm.engine.compiled import CompiledModel
 from erpm.errors import ConvergenceWarning, DegeneracyWarning
 from erpm.estimation.priors import Prior
 from erpm.runtime.arrays import Bools, Floats
+from erpm.runtime.montecarlo import Estimate
 from erpm.runtime.progress import Progress
 
 CONVERGED_RATIO = 0.1
@@ -69,7 +70,7 @@ class RandomEffects:
     sd: Floats
     sd_errors: Floats  # NaN where the estimate is 0
     effects: Floats  # each series' most likely departures from the common coefficients
-    loglike_shift: float  # the marginal log-likelihood, less that given these effects
+    loglike_shift: Estimate  # the marginal log-likelihood, less that given these effects
 
 
 @dataclass(frozen=True, eq=False)

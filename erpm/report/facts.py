@@ -10,6 +10,7 @@ from erpm.data.wording import counted, listed
 from erpm.errors import ERPMError
 from erpm.fitted import FittedModel, Model
 from erpm.report.numbers import format_fixed, format_number, format_on_scale
+from erpm.runtime.arrays import Floats
 from erpm.runtime.montecarlo import Estimate
 
 # What a side-by-side table says of a fit for which `estimation_facts` has no such row.
@@ -66,6 +67,15 @@ def row_counts(model: Model) -> dict[str, int]:
     return counts
 
 
+def sd_facts(names: Sequence[str], sds: Floats, errors: Floats) -> dict[str, str]:
+    """The SDs of random coefficients. A table's other brackets may hold z or p, so these say SE."""
+    facts = {}
+    for name, sd, error in zip(names, sds, errors, strict=True):
+        value, bracket = (format_on_scale(figure, error) for figure in (sd, error))
+        facts[f"SD of {name}"] = f"{value} (SE {bracket})" if error > 0 else format_number(sd)
+    return facts
+
+
 def estimation_facts(fitted: FittedModel) -> dict[str, str]:
     """How the fit differs from plain maximum likelihood. Each key is a row of every table."""
     facts: dict[str, str] = {}
@@ -76,9 +86,7 @@ def estimation_facts(fitted: FittedModel) -> dict[str, str]:
         facts |= {"Estimator": "posterior mode", "Prior": prior.describe(names)}
     if (random := fitted.fit.random) is not None:
         facts["Estimator"] = "marginal ML"
-        for name, sd, error in zip(fitted.random_names, random.sd, random.sd_errors, strict=True):
-            value, bracket = (format_on_scale(figure, error) for figure in (sd, error))
-            facts[f"SD of {name}"] = f"{value} ({bracket})" if error > 0 else format_number(sd)
+        facts |= sd_facts(fitted.random_names, random.sd, random.sd_errors)
     if (taper := fitted.fit.taper) is not None:
         facts["Taper"] = "heavy" if taper.is_heavy else "light"
     if (clusters := fitted.fit.clusters) is not None:

@@ -42,7 +42,8 @@ def test_one_random_coefficient(method, truth):
         abs(fit.random_sd["same(sex)"] - top[3])
         < (0.005 if method == "exact" else 0.12) * errors[3]
     )
-    assert fit.llf == pytest.approx(marginal(top), abs=0.01 if method == "exact" else 0.4)
+    assert fit.llf == pytest.approx(marginal(top), abs=0.01 + 4 * fit.llf_mcse)
+    assert fit.llf_mcse < 0.15
     assert fit.df_model == 4
 
 
@@ -112,9 +113,29 @@ def test_gof_notices_rooms_that_differ_and_names_the_remedy():
         assert "differ more" not in fit.gof(nsim=200, seed=1).summary().as_text()
 
 
+def test_gof_names_only_remedies_that_the_model_allows():
+    data = rooms(24, 1, sd=(0, 1.5, 0), size=7, unknown=0.03)
+    text = " ".join(data.model().fit().gof(nsim=200, seed=1).summary().as_text().split())
+    assert "too small. Use fit(cov_type='cluster')." in text
+
+
+def test_gof_says_when_there_are_too_many_blocks_to_check(monkeypatch):
+    monkeypatch.setattr("erpm.assessment.gof.spread._MOST_FIGURES", 16 * 3 * 40)
+    fit = DATA.model().fit()
+    assert "nsim=40" in fit.gof(nsim=41).summary().as_text()
+    assert "spread between blocks: ngroups" in fit.gof(nsim=40).table.index
+
+
+def test_pooling_gives_one_standard_deviation(exact):
+    other = rooms(16, 2, sd=(0, 1.0, 0)).model(SLOPE).fit()
+    cell = erpm.compare([erpm.pool([exact, other])]).to_frame().loc["SD of same(sex)"].iloc[0]
+    mean = (exact.random_sd + other.random_sd).item() / 2
+    assert float(cell.split()[0]) == pytest.approx(mean, abs=0.005)
+
+
 def test_tables_and_files(exact, truth, tmp_path):
     table = erpm.compare([DATA.model().fit(), exact]).to_frame()
-    sd, error = table.loc["SD of same(sex)"].iloc[1].split()
+    sd, _, error = table.loc["SD of same(sex)"].iloc[1].split()
     assert [float(sd), float(error.strip("()"))] == pytest.approx([truth[0][3], truth[1][3]], 0.01)
     exact.save(tmp_path / "fit.erpm")
     loaded = erpm.load(tmp_path / "fit.erpm")

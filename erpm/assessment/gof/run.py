@@ -114,19 +114,21 @@ def goodness_of_fit(
 
     checks: dict[Check, bool] = {}  # whether each was asked for by name
     titles: Counter[str] = Counter()
+    skipped: list[str] = []
     for title, request in _requests(formula):
         if request is None:
             own = term_checks(design) if splits else []  # parameters may differ between the parts
             checks |= dict.fromkeys([*own, *default_checks(design)], False)
             if not splits:
-                checks |= dict.fromkeys(spread_checks(model.compiled, fit.free, nsim), False)
+                spread, skipped = spread_checks(model.compiled, fit.free, nsim)
+                checks |= dict.fromkeys(spread, False)
         elif isinstance(request, str):
             auxiliary = model.specification.auxiliary(request, depth=depth + 1)
             checks |= dict.fromkeys(term_checks(auxiliary, title), True)
         else:
             checks[UserFunction(request, title or _function_title(request, titles))] = True
 
-    notes = list(cautions(fitted) if notes is None else notes)
+    notes = [*(cautions(fitted) if notes is None else notes), *skipped]
     if design.layout.unknown is not None:
         notes.append("The unknown groups were drawn from the model, once, to complete the data.")
     if fit.random is not None:
@@ -174,7 +176,7 @@ def goodness_of_fit(
             "formula or a function."
         )
     if fit.clusters is None:
-        notes += spread_advice(statistics, model.compiled, model.specification.options["by"])
+        notes += spread_advice(statistics, fitted)
     return GoodnessOfFit(
         _tell_apart(statistics),
         np.concatenate(modelled)[:, fit.free],

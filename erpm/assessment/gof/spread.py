@@ -9,6 +9,8 @@ from erpm.assessment.gof.checks import Batch, BlockSet, Check, CheckedStatistic
 from erpm.assessment.gof.joint import basis, unit_columns
 from erpm.engine.compiled import CompiledModel
 from erpm.engine.series import series_names, series_statistics
+from erpm.estimation.marginal import FEWEST_SERIES
+from erpm.fitted import FittedModel
 from erpm.runtime.arrays import Bools, Floats
 
 TITLE = "spread between blocks"
@@ -45,19 +47,38 @@ class Spread(Check):
         return found
 
 
-def spread_checks(compiled: CompiledModel, free: Bools, nsim: int) -> list[Check]:
-    """The check of the coefficients that are free and not yet random, if there are blocks."""
+def spread_checks(compiled: CompiledModel, free: Bools, nsim: int) -> tuple[list[Check], list[str]]:
+    """The check of the coefficients that are free and not yet random, or a note on its absence."""
     design = compiled.design
     tested = free & ~np.array([column.random for column in design.columns], dtype=bool)
     count = len(series_names(design.layout))
-    if count < 2 or not tested.any() or count * len(free) * nsim > _MOST_FIGURES:
-        return []
-    return [Spread(compiled, free, tested)]
+    if count < 2 or not tested.any():
+        return [], []
+    if nsim > (most := _MOST_FIGURES // (count * len(free))):
+        return [], [
+            f"The {TITLE} was not checked. With {count:,} blocks, that check has room for at most "
+            f"nsim={most}."
+        ]
+    return [Spread(compiled, free, tested)], []
 
 
-def spread_advice(
-    statistics: Sequence[CheckedStatistic], compiled: CompiledModel, by: object
-) -> list[str]:
+def _remedy(fitted: FittedModel, term: str) -> str:
+    """Only what this model allows."""
+    fit, layout, by = fitted.fit, fitted.design.layout, fitted.model.specification.options["by"]
+    if len(series_names(layout)) < FEWEST_SERIES:
+        return "Fit each block by itself."
+    block = by if str(by).isidentifier() else f"Q({by!r})"
+    vary = f"Let the coefficient vary, by adding ({term} | {block}) to the formula"
+    if fitted.random_names:
+        return f"{vary}."
+    if layout.unknown is not None or fit.prior is not None or fitted.is_heavily_tapered:
+        return "Use fit(cov_type='cluster')."
+    if not fitted.has_likelihood:
+        return "Use fit(method='pseudo', cov_type='cluster')."
+    return f"{vary}, or use fit(cov_type='cluster')."
+
+
+def spread_advice(statistics: Sequence[CheckedStatistic], fitted: FittedModel) -> list[str]:
     """A remark, if the largest standardised spread is larger than chance explains."""
     own = [one for one in statistics if one.check == TITLE and one.varies]
     if not own:
@@ -67,12 +88,10 @@ def spread_advice(
     pvalues = (scores.max(axis=1)[:, None] >= scores[0]).mean(axis=0)
     if pvalues.min() > _LEVEL:
         return []
-    terms = {column.name: column.term for column in compiled.design.columns}
+    terms = {column.name: column.term for column in fitted.design.columns}
     wide = [terms[own[k].tick] for k in np.argsort(-scores[0]) if pvalues[k] <= _LEVEL]
-    block = by if str(by).isidentifier() else f"Q({by!r})"
     return [
         f"The blocks differ more than the model allows in {', '.join(dict.fromkeys(wide))} "
-        f"(p = {pvalues.min():.2g}), so model-based standard errors are too small. Let the "
-        f"coefficient vary, by adding ({wide[0]} | {block}) to the formula, or fit with "
-        "cov_type='cluster'."
+        f"(p = {pvalues.min():.2g}), so model-based standard errors are too small. "
+        + _remedy(fitted, wide[0])
     ]

@@ -29,7 +29,10 @@ def loglike_of_known(compiled: CompiledModel, theta: Floats, effort: Effort) -> 
         given = completion_model(compiled, n_jobs=effort.n_jobs).log_constant(theta)
         return Estimate(given - exact_model(compiled, n_jobs=effort.n_jobs).log_constant(theta))
     if (theta == -np.inf).any():
-        raise ERPMError("With unknown groups and a parameter at -inf, it needs method='exact'.")
+        raise ERPMError(
+            "Chains cannot give the log-likelihood where groups are unknown and a parameter is at "
+            "-inf. Fix that parameter at a large negative value, or fit with method='exact'."
+        )
     starts = usual_starts(design.layout, _CHAINS, rng)
     chains = Completions(compiled, starts, rng, Budget(effort.n_jobs))
     time = chains.warm_up(theta)

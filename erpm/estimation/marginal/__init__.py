@@ -1,5 +1,5 @@
 """Random coefficients, by the marginal likelihood."""
 
-from erpm.estimation.marginal.estimator import cost_of_marginal, fit_marginal
+from erpm.estimation.marginal.estimator import FEWEST_SERIES, cost_of_marginal, fit_marginal
 
-__all__ = ["cost_of_marginal", "fit_marginal"]
+__all__ = ["FEWEST_SERIES", "cost_of_marginal", "fit_marginal"]

@@ -26,13 +26,15 @@ from erpm.estimation.marginal.quadrature import NODES, Marginal, MarginalPoint
 from erpm.estimation.marginal.simulated import Precision, SimulatedSearch
 from erpm.estimation.simulated.search import allowance
 from erpm.runtime.arrays import Floats
+from erpm.runtime.montecarlo import Estimate
 from erpm.runtime.progress import Progress
 from erpm.runtime.threads import OutOfTimeError
 from erpm.terms.design import Design
 
-_FEWEST_SERIES = 3
+FEWEST_SERIES = 3
 _START_TOL = 0.15
-_CHAINS_COST = 4  # of a fit by simulation, beside a plain one
+_CHAINS_COST = 2  # of a fit by simulation, beside what a plain one is allowed
+_SEARCH_NODES = 9  # evaluations along each axis that find a series' mode and the skew around it
 _WORK_FACTOR = 10  # over that of a plain fit, for the runs either side of each mode
 # In the standard errors of one series: an sd that is 0 but for rounding, and one without bound.
 _ZERO_SD, _RUNAWAY_SD = 2e-3, 200
@@ -41,7 +43,7 @@ _ZERO_SD, _RUNAWAY_SD = 2e-3, 200
 def cost_of_marginal(design: Design) -> float:
     """How much random coefficients raise the cost of an exact fit, beside a simulated one."""
     count = min(len(random_columns(design)), max(NODES))
-    return NODES[count] ** count / _CHAINS_COST if count else 1.0
+    return (NODES[count] ** count + _SEARCH_NODES * count) / _CHAINS_COST if count else 1.0
 
 
 def _check(design: Design, request: Request) -> None:
@@ -58,9 +60,9 @@ def _check(design: Design, request: Request) -> None:
                 f"Random coefficients cannot be combined with {what}, because they are fitted "
                 "only by the plain marginal likelihood. Leave out one of the two."
             )
-    if (count := len(series_names(design.layout))) < _FEWEST_SERIES:
+    if (count := len(series_names(design.layout))) < FEWEST_SERIES:
         raise IdentificationError(
-            f"Random coefficients need at least {_FEWEST_SERIES} blocks, and the data have "
+            f"Random coefficients need at least {FEWEST_SERIES} blocks, and the data have "
             f"{count}. Fit each block by itself, or leave out the random part."
         )
     if len(random) > max(NODES):
@@ -141,8 +143,9 @@ def _describe(
     thetas[:, free] = [one.params[:n_free] for one in path]
     ratios = -point.gradient / np.sqrt(np.abs(np.diag(point.information)))
     mcse = np.full(len(ratios), 0.0 if fit.method == "exact" else np.nan)
+    shift = Estimate(point.shift, 0.0 if fit.method == "exact" else math.nan)
     if precision is not None:
-        ratios, mcse = precision.ratios, precision.mcse
+        ratios, mcse, shift = precision.ratios, precision.mcse, precision.shift
         ess, rhat = (spread_over(x[marginal.free], free) for x in (precision.ess, precision.rhat))
         fit = replace(fit, ess=ess, rhat=rhat)
     random = RandomEffects(
@@ -151,7 +154,7 @@ def _describe(
         effects=np.where(
             varies, (point.modes - marginal.common(point.params))[:, marginal.random], 0
         ),
-        loglike_shift=point.value - point.value_at_modes,
+        loglike_shift=shift,
     )
     return replace(
         fit,

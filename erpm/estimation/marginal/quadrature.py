@@ -33,7 +33,7 @@ class MarginalPoint(Point):
 
     modes: Floats  # each series' most likely coefficients
     sides: Floats  # by series: coefficients either side of the mode, along each axis
-    value_at_modes: float  # the log-likelihood of the data given the modes
+    shift: float  # the value, less the log-likelihood of the data given the modes
 
 
 @cache
@@ -102,7 +102,7 @@ class Marginal:
             np.sum([one.information for one in own], axis=0),
             np.array([one.modes for one in own]),
             np.array([one.sides for one in own]),
-            sum(one.value_at_modes for one in own),
+            sum(one.shift for one in own),
         )
 
     def of_series(self, number: int, likelihood: Likelihood, params: Floats) -> MarginalPoint:
@@ -147,4 +147,4 @@ class Marginal:
             peak.value + float(peak.params @ peak.params) / 2,
         )
         sides = mode + reaches[:, None] * axes @ loadings
-        return MarginalPoint(params, value, gradient, information, mode, sides, at_mode)
+        return MarginalPoint(params, value, gradient, information, mode, sides, value - at_mode)

@@ -22,7 +22,7 @@ from erpm.estimation.fit import Request, invert
 from erpm.estimation.marginal.likelihoods import Quadratic, Reweighted
 from erpm.estimation.marginal.quadrature import Marginal, MarginalPoint
 from erpm.runtime.arrays import Bools, Floats
-from erpm.runtime.montecarlo import autocorrelation_time, effective_size, split_rhat
+from erpm.runtime.montecarlo import Estimate, autocorrelation_time, effective_size, split_rhat
 from erpm.runtime.progress import Progress
 from erpm.runtime.seeds import stream
 
@@ -46,6 +46,7 @@ class Precision:
     ratios: Floats
     ess: Floats  # this and `rhat` cover the active columns
     rhat: Floats
+    shift: Estimate  # as in `MarginalPoint`
 
 
 class SimulatedSearch:
@@ -172,23 +173,22 @@ class SimulatedSearch:
         self, point: MarginalPoint, cov: Floats, places: Floats, gaps: Floats, totals: Floats
     ) -> Precision:
         """From the scores of batches of draws, which are independent between the series."""
-        scores = np.array(
-            [
-                [
-                    self._marginal.of_series(
-                        g, Reweighted(places[:, g], batch), point.params
-                    ).gradient
-                    for batch in np.split(own, _BATCHES, axis=1)
-                ]
-                for g, own in enumerate(gaps)
-            ]
-        )
+        scores = np.zeros((len(gaps), _BATCHES, len(point.params)))
+        shifts = np.zeros((len(gaps), _BATCHES))
+        for g, own in enumerate(gaps):
+            for k, batch in enumerate(np.split(own, _BATCHES, axis=1)):
+                likelihood = Reweighted(places[:, g], batch)
+                found = self._marginal.of_series(g, likelihood, point.params)
+                scores[g, k] = found.gradient
+                shifts[g, k] = found.value - likelihood(point.modes[g : g + 1])[0][0]
+        shift = Estimate(point.shift, math.sqrt(shifts.var(axis=1, ddof=1).sum() / _BATCHES))
         noise = scores - scores.mean(axis=1, keepdims=True)
         mcse = np.sqrt(np.square(noise @ cov).sum(axis=(0, 1)) / _BATCHES / (_BATCHES - 1))
         # All the draws together are on target by construction, so only a part can test anything.
         later = noise[:, _BATCHES // 2 :].mean(axis=1).sum(axis=0)
         ratios = -later / np.sqrt(np.abs(np.diag(point.information)))
-        return Precision(mcse, ratios, len(places) * effective_size(totals), split_rhat(totals))
+        ess = len(places) * effective_size(totals)
+        return Precision(mcse, ratios, ess, split_rhat(totals), shift)
 
 
 def _covariances(gaps: Floats) -> Floats:

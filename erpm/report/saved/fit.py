@@ -81,12 +81,15 @@ _PRIOR = Record(
     scales=("scales", FLOATS),
     degrees=("degrees", FLOATS),
 )
+LOGLIKE = Record(
+    lambda real, mcse: Estimate(real, mcse), value=("real", NUMBER), mcse=("mcse", NUMBER)
+)
 _RANDOM = Record(
     RandomEffects,
     sd=("sd", FLOATS),
     sd_errors=("sd_errors", FLOATS),
     effects=("effects", _MATRIX),
-    loglike_shift=("loglike_shift", NUMBER),
+    loglike_shift=("loglike_shift", LOGLIKE),
 )
 FIT = Record(
     Fit,
@@ -113,9 +116,6 @@ FIT = Record(
     random=("random", Added(Maybe(_RANDOM))),
     df_resid=("df_resid", Added(NUMBER, math.inf)),
     clusters=("clusters", Added(Maybe(_CLUSTERS))),
-)
-LOGLIKE = Record(
-    lambda real, mcse: Estimate(real, mcse), value=("real", NUMBER), mcse=("mcse", NUMBER)
 )
 
 
