@@ -54,7 +54,7 @@ def difference(statistics: Floats, observed: Floats, error: float) -> Floats:
     return np.where(np.abs(change) > error * (np.abs(statistics) + np.abs(observed)), change, 0.0)
 
 
-def standardize(points: Floats) -> tuple[Floats, Floats]:
+def rescale_points(points: Floats) -> tuple[Floats, Floats]:
     """Return the points that are not 0 with units and lengths divided out, and the units."""
     points = points[points.any(axis=1)]
     present = points != 0
@@ -77,7 +77,7 @@ def hull_holds_origin(points: Floats, deadline: float = math.inf) -> bool:
     Newton's method on the sum of exp(d . point) finds positive weights under which the points
     average to 0, if there are any. It is quick, and spares most fits the import of a solver.
     """
-    rows = standardize(points)[0]
+    rows = rescale_points(points)[0]
     if len(rows) <= rows.shape[1] or not ((rows > 0).any(axis=0) & (rows < 0).any(axis=0)).all():
         return False
     heights = np.zeros(len(rows))
@@ -132,7 +132,7 @@ def endless_ascent(
     for _ in range(_FEWEST_ROUNDS + _ROUNDS_PER_COLUMN * len(observed)):
         if (most_entries := most_entries - points.size) < 0:
             break
-        rows, units = standardize(points)
+        rows, units = rescale_points(points)
         proposal = sparsest_direction(rows)
         if proposal is not None:
             trials = proposal[None] / units

@@ -56,7 +56,7 @@ def check_finite(
         # A constant attains both bounds, and is not infinite.
         signs[j] = sum(sign for sign in unbeaten if _attains_bound(question, j, sign))
     if signs.any():
-        raise each_at_bound(*stated, cone.Ascent(signs, cone.standardize(points)[1]))
+        raise each_at_bound(*stated, cone.Ascent(signs, cone.rescale_points(points)[1]))
     error = cone.rounding(question.layout.n_rows)
     for oracle, covered in _oracles(question, effort):
         known = np.unique(points[:, covered], axis=0)

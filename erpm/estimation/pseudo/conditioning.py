@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from erpm.estimation.cone import hull_holds_origin, null_space, sparsest_direction, standardize
+from erpm.estimation.cone import hull_holds_origin, null_space, rescale_points, sparsest_direction
 from erpm.runtime.arrays import Bools, Floats, Ints
 
 _NEGLIGIBLE = 1e-8  # among standardised changes
@@ -34,7 +34,7 @@ def condition_on_sizes(changes: Floats) -> tuple[Bools, Bools]:
         left = points[moving][:, ~conditioned]
         if hull_holds_origin(left):
             break
-        rows = standardize(left)[0]
+        rows = rescale_points(left)[0]
         direction = sparsest_direction(rows)
         if direction is not None:
             heights = np.abs(rows @ direction)
