@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _MOST_PANELS = 24
 _MOST_VIOLINS = 40  # in one panel
 _WIDE_RANGE = 30
-_MOST_BARS = 16  # a count that spans more values than this is drawn as a smooth violin
+_MOST_BARS = 16  # counts that span more values than this are drawn as smooth violins
 _BAR_HEIGHT = 0.8
 
 # The statistics of one model's checks, with the table that describes them.
@@ -73,16 +73,13 @@ def _bars(draws: Floats) -> tuple[Floats, Floats]:
     return heights.ravel(), np.outer(counts / counts.max(), [0, 1, 1, 0]).ravel()
 
 
-def _is_whole(draws: Floats) -> bool:
-    return bool((draws == np.round(draws)).all())
-
-
-def _draw_violin(ax: "Axes", draws: Floats, centre: float, half: float, series: int) -> None:
+def _draw_violin(
+    ax: "Axes", draws: Floats, centre: float, half: float, series: int, as_bars: bool
+) -> None:
     if not len(draws):
         return
     if np.ptp(draws) > 1e-12 * np.abs(draws).max():
-        is_small_count = _is_whole(draws) and np.ptp(draws) < _MOST_BARS
-        heights, density = _bars(draws) if is_small_count else _outline(draws)
+        heights, density = _bars(draws) if as_bars else _outline(draws)
         ax.fill_betweenx(
             heights, centre - half * density, centre + half * density, **fill_style(series)
         )
@@ -105,14 +102,18 @@ def _draw_panel(ax: "Axes", title: str, panel: _Panel, models: Sequence[str]) ->
     ticks = _worst(panel.pvalues, _MOST_VIOLINS)
     if len(ticks) < len(panel.ticks):
         title += f" (the {len(ticks)} worst of {len(panel.ticks)})"
-    step, whole = 0.86 / len(models), True
+    drawn = [draws for tick in ticks for _, draws in panel.ticks[tick].values() if len(draws)]
+    values, highs = np.concatenate(drawn or [np.zeros(1)]), [abs(draws).max() for draws in drawn]
+    whole = bool((values == np.round(values)).all())
+    on_log_scale = whole and max(highs, default=0) > _WIDE_RANGE * max(min(highs, default=0), 3)
+    step = 0.86 / len(models)
     for position, tick in enumerate(ticks):
         for model, (observed, draws) in panel.ticks[tick].items():
             series = models.index(model)
             centre = position + step * (series - (len(models) - 1) / 2)
-            _draw_violin(ax, draws, centre, 0.47 * step, series)
+            span = abs(draws).max(initial=0) if on_log_scale else np.ptp(values)
+            _draw_violin(ax, draws, centre, 0.47 * step, series, whole and span < _MOST_BARS)
             ax.plot(centre, observed, zorder=3, **_observed_style(len(ticks) * len(models) > 10))
-            whole &= _is_whole(draws)
     inches = ax.get_position().width * figure_of(ax).get_figwidth()
     slanted = len(ticks) * (max(map(len, ticks)) + 1) > 18 * inches
     labels = [literal(tick if len(tick) <= 40 else f"{tick[:19]}…{tick[-20:]}") for tick in ticks]
@@ -124,8 +125,7 @@ def _draw_panel(ax: "Axes", title: str, panel: _Panel, models: Sequence[str]) ->
     ax.set_xlim(-0.6 - 0.3 * (len(ticks) == 1), len(ticks) - 0.4 + 0.3 * (len(ticks) == 1))
     ax.set_xlabel(literal(panel.axis_label), fontsize=9)
     ax.set_title(_wrapped(title, max(int(15 * inches), 24)), fontsize=10)
-    highs = [abs(d).max() for t in ticks for _, d in panel.ticks[t].values() if len(d)]
-    if whole and highs and max(highs) > _WIDE_RANGE * max(min(highs), 3):
+    if on_log_scale:
         ax.set_yscale("symlog", linthresh=3)  # else hundreds of singletons flatten the other sizes
         ax.yaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=1, subs=(1, 3)))
         ax.yaxis.set_minor_locator(NullLocator())
