@@ -112,7 +112,7 @@ def _draw_panel(ax: "Axes", title: str, panel: _Panel, models: Sequence[str]) ->
             series = models.index(model)
             centre = position + step * (series - (len(models) - 1) / 2)
             span = abs(draws).max(initial=0) if on_log_scale else np.ptp(values)
-            _draw_violin(ax, draws, centre, 0.47 * step, series, whole and span < _MOST_BARS)
+            _draw_violin(ax, draws, centre, 0.47 * step, series, whole and bool(span < _MOST_BARS))
             ax.plot(centre, observed, zorder=3, **_observed_style(len(ticks) * len(models) > 10))
     inches = ax.get_position().width * figure_of(ax).get_figwidth()
     slanted = len(ticks) * (max(map(len, ticks)) + 1) > 18 * inches
