@@ -107,6 +107,7 @@ class MarginalEffects(Summarized, Comparable):
             coefficients=self.summary_frame(alpha),
             settings={"Figures": "marginal effects", **estimation_facts(fitted)},
             notes=[_MEANING, *cautions(fitted)],
+            on_log_scale=False,
             fitted=None,
         )
 

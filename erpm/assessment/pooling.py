@@ -52,6 +52,17 @@ def _rubin(estimates: Floats, variances: Floats, complete_df: float) -> pd.DataF
     return pd.DataFrame(columns)
 
 
+def _with_pooled_spreads(fits: Sequence[FittedModel]) -> Sequence[FittedModel]:
+    """Give all the fits the pooled standard deviations of their random coefficients."""
+    randoms = [fitted.fit.random for fitted in fits if fitted.fit.random is not None]
+    if not randoms:
+        return fits
+    sds, errors = np.array([(one.sd, one.sd_errors) for one in randoms]).swapaxes(0, 1)
+    sd, error = _rubin(sds, errors**2, math.inf)[["coef", "std_err"]].to_numpy().T
+    pooled = replace(randoms[0], sd=sd, sd_errors=error)
+    return [replace(fitted, fit=replace(fitted.fit, random=pooled)) for fitted in fits]
+
+
 class PooledResults(Summarized, Comparable):
     """Estimates pooled over imputed data sets, as `erpm.pool` returns them.
 
@@ -169,7 +180,7 @@ class PooledResults(Summarized, Comparable):
 
     def _settings(self) -> dict[str, str]:
         facts: dict[str, dict[str, None]] = {}
-        for fitted in self._fits:
+        for fitted in _with_pooled_spreads(self._fits):
             for label, text in estimation_facts(fitted).items():
                 facts.setdefault(label, {})[text] = None
         settings = {label: "varies" if len(t) > 1 else "".join(t) for label, t in facts.items()}

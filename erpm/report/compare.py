@@ -282,7 +282,7 @@ def compare(
         Refuse fits to different data or limits. With False they are shown, with a note that their
         log-likelihoods cannot be compared.
     exponentiate : bool, default False
-        Show ``exp(coef)``: for a plain pair term, an odds ratio.
+        Show ``exp(coef)``: for a plain pair term, an odds ratio. Marginal effects stay as they are.
     add_rows : dict, optional
         Your own rows under the estimates, such as ``{"Controls": ["no", "yes"]}``. The cells of a
         row are a list with one for each model, or a dict by the models' names.
@@ -307,10 +307,11 @@ def compare(
 
     estimates = estimates_frame(entries, rows, exponentiate)
     by_place = estimates.to_dict("index")
+    as_ratios = [model for model, entry in entries.items() if exponentiate and entry.on_log_scale]
     body: _Rows = []
     for label in rows:
         pairs = [
-            _cells(by_place.get((model, label)), shown, levels, digits, exponentiate)
+            _cells(by_place.get((model, label)), shown, levels, digits, model in as_ratios)
             for model in entries
         ]
         body.append([Cell(label), *(estimate for estimate, _ in pairs)])
@@ -329,8 +330,10 @@ def compare(
     legend = [explanation] if explanation else []
     if levels and estimates["pvalue"].notna().any():
         legend.append(f"{numbers.star_legend(levels)}.")
-    if exponentiate:
+    if as_ratios:
         legend.append(EXPONENTIATED)
+    if exponentiate and (as_given := [model for model in entries if model not in as_ratios]):
+        legend.append(f"Not exponentiated: {', '.join(as_given)}.")
     lines = [" ".join(legend)] if legend and rows else []
     lines += _notes_on_fits(entries, likelihoods)
     header = [Cell(m, "" if entry.converged else _UNCONVERGED) for m, entry in entries.items()]

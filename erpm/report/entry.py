@@ -29,6 +29,7 @@ class Entry:
     score: float = math.nan  # entries that have one are ranked by it, the highest first
     notes: Sequence[str] = ()
     converged: bool = True
+    on_log_scale: bool = True  # if not, `exponentiate` leaves the coefficients as they are
     fitted: FittedModel | None = None  # whose log-likelihood a table computes and shows
 
 

@@ -101,7 +101,7 @@ def estimates_frame(
     records, numbers = {}, ["coef", "std_err", "pvalue", "lower", "upper", "z"]
     for model, entry in entries.items():
         figures = entry.coefficients.reindex(columns=numbers)
-        figures = exponentiated(figures) if exponentiate else figures
+        figures = exponentiated(figures) if exponentiate and entry.on_log_scale else figures
         figures["fixed"] = entry.coefficients.get("fixed", False)
         figures["converged"] = entry.converged
         for label, names in rows.items():

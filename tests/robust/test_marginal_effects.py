@@ -78,3 +78,7 @@ def test_tables_accept_them_with_the_errors_of_the_fit(tmp_path):
     assert table.to_frame().loc["Figures"].tolist() == ["coefficients", "marginal effects"]
     numbers = table.to_frame(numeric=True).loc["Effects"]
     pd.testing.assert_series_equal(numbers["coef"], effects.margeff, check_names=False)
+    ratios = erpm.compare({"Fit": fit, "Effects": effects}, exponentiate=True)
+    shown = ratios.to_frame(numeric=True)["coef"].xs("diff(x)", level="term").tolist()
+    assert shown == pytest.approx([np.exp(fit.params["diff(x)"]), effects.margeff.item()])
+    assert "Not exponentiated: Effects." in " ".join(ratios.as_text().split())

@@ -1,6 +1,7 @@
 """Rubin's rules, against the textbook's formulas."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
@@ -101,3 +102,17 @@ def test_fits_that_cannot_be_pooled(fits):
     ]:
         with pytest.raises(ERPMError, match=message):
             erpm.pool([fit, *others])
+
+
+def test_the_spread_of_a_random_coefficient_is_pooled_too():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame({"room": np.arange(120) // 6, "x": np.arange(120) % 2})
+    data["slope"] = rng.normal(0, 2, 20).repeat(6)
+    planned = erpm.ERPM("~ same(x):slope", data, by="room")
+    data["g"] = planned.simulate([1], 1, seed=1).labels[0]
+    sets = data, data.assign(x=data["x"].mask(data.index < 18, rng.integers(2, size=120)))
+    fits = [erpm.ERPM("g ~ (same(x) | room)", one, by="room").fit(seed=1) for one in sets]
+    spreads = [fit.random_sd.item() for fit in fits]
+    assert abs(spreads[0] - spreads[1]) > 0.05
+    shown = erpm.pool(fits).summary().facts["SD of same(x)"]
+    assert float(shown.split()[0]) == pytest.approx(np.mean(spreads), abs=0.006)
