@@ -5,11 +5,13 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import gammaln, logsumexp, softmax
 from statsmodels.imputation.mice import MICEData
 
 import erpm
 from erpm import ERPM
 from erpm.assessment import replication
+from erpm.assessment.bootstrap import _bias_corrected
 
 pytestmark = [
     pytest.mark.validation,
@@ -54,19 +56,27 @@ def rooms():
     return sample, truths
 
 
-@pytest.mark.parametrize(("method", "blocks", "count"), [("exact", 20, 200), ("pseudo", 20, 200)])
-def test_cluster_robust_intervals(rooms, method, blocks, count):
-    (sample, truths), rng, covered = rooms, np.random.default_rng([2, len(method)]), []
-    for _ in range(count):
-        model = sample(blocks, rng)
-        if fit := fit_if_finite(model, method=method, cov_type="cluster"):
-            both = fit, fit_if_finite(model, method=method)
-            covered.append([covers(f.conf_int().iloc[1], truths[method]) for f in both])
+@pytest.mark.parametrize(("method", "count"), [("exact", 300), ("pseudo", 600)])
+def test_cluster_robust_intervals_and_the_block_bootstrap(rooms, method, count):
+    """A full bootstrap of each sample costs too much, so their replicates' t values are pooled."""
+    (sample, truths), rng = rooms, np.random.default_rng([2, len(method)])
+    covered, scores, resampled_scores = [], [], []
+    for seed in range(count):
+        model = sample(20, rng)
+        fit = fit_if_finite(model, method=method, cov_type="cluster")
+        both = fit, fit_if_finite(model, method=method)
+        covered.append([covers(f.conf_int().iloc[1], truths[method]) for f in both])
+        scores.append((fit.params.iloc[1] - truths[method]) / fit.bse.iloc[1])
+        refits = fit.bootstrap(2, seed=seed, n_jobs=1)._replicates
+        resampled_scores += list(((refits.params - fit.params) / refits.bse).iloc[:, 1])
     robust, plain = np.mean(covered, axis=0)
+    resampled = covers(np.nanquantile(resampled_scores, [0.025, 0.975]), np.array(scores)).mean()
     print(
-        f"\n{method}, {blocks} rooms, {len(covered)} fits: robust {robust:.3f}, plain {plain:.3f}"
+        f"\n{method}, 20 rooms: robust {robust:.3f}, resampled {resampled:.3f}, plain {plain:.3f}"
     )
-    assert abs(robust - 0.95) < 3 * np.sqrt(0.05 * 0.95 / count)
+    error = np.sqrt(0.05 * 0.95 / count)
+    assert abs(robust - 0.95) < 0.01 + 3 * error
+    assert abs(resampled - 0.95) < 0.01 + 3 * error * np.sqrt(1.5)  # the quantiles are noisy too
 
 
 def test_lasting_affinities_between_pairs():
@@ -93,6 +103,44 @@ def test_lasting_affinities_between_pairs():
     assert max(history, inertia) < min(plain, by_wave)
 
 
+def every_study_of_teams(n):
+    """All values of the statistics, with their log counts of partitions, estimates and errors."""
+    sizes = np.arange(2, 6)
+    counts = np.array([c for c in np.ndindex(*(n // sizes + 1)) if c @ sizes == n])
+    logs = -counts @ gammaln(sizes + 1) - gammaln(counts + 1).sum(axis=1)
+    every = np.column_stack([counts.sum(axis=1), counts @ sizes**2])
+    statistics, firsts = np.unique(every, axis=0, return_index=True)
+    ways = np.array([logsumexp(logs[(every == one).all(axis=1)]) for one in statistics])
+    estimates, errors = np.full((2, *statistics.shape), np.nan)
+    for row, own in enumerate(counts[firsts]):
+        data = {"g": np.repeat(range(own.sum()), np.repeat(sizes, own))}
+        try:
+            fit = ERPM("g ~ ngroups + sqsizes", data, min_size=2, max_size=5).fit(seed=1, n_jobs=1)
+            estimates[row], errors[row] = fit.params, fit.bse
+        except erpm.InfiniteEstimateError as error:
+            estimates[row] = np.where(error.direction, np.sign(error.direction), np.nan) * np.inf
+    return statistics, ways, estimates, errors
+
+
+@pytest.mark.parametrize("n", [30, 31, 32, 33, 34, 36, 40, 45, 60])
+def test_the_default_bootstrap_interval_over_all_data_sets(n):
+    (statistics, ways, estimates, errors), rng = every_study_of_teams(n), np.random.default_rng(n)
+    for truth in np.array([[-4, -0.1], [-2, -0.2], [0, 0]]):
+        chances = softmax(ways + statistics @ truth) * np.isfinite(estimates).all(axis=1)
+        chances, coverage = chances / chances.sum(), np.zeros(2)
+        for row in np.flatnonzero(chances > 1e-5):  # the rest count as misses
+            repeats = math.ceil(200 * chances[row])
+            drawn = softmax(ways + statistics @ estimates[row])
+            for replicates in rng.choice(estimates, (repeats, 1000), p=drawn):
+                parts = zip(map(pd.Series, replicates.T), estimates[row], errors[row], strict=True)
+                ends = np.array([_bias_corrected(*part, 0.05) for part in parts])
+                coverage += covers(ends.T, truth) * chances[row] / repeats
+        print(f"\n{n} actors at {truth}: {coverage.round(3)}")
+        # There, the next data set to miss has 7% of the probability, so coverage jumps past 95%.
+        highest = 1.0 if (n, truth[0]) == (30, -4) else 0.985
+        assert ((coverage >= 0.9) & (coverage <= highest)).all()
+
+
 def teams(n):
     return ERPM("~ ngroups + sqsizes", {"id": range(n)}, min_size=2, max_size=5), [-4, -0.1], {}
 
@@ -102,10 +150,8 @@ def classes(n):
     return ERPM("~ ngroups + same(sex)", pupils, by="room", max_size=4), [0, 1], pupils
 
 
-@pytest.mark.parametrize(
-    ("study", "n"), [(teams, 30), (teams, 36), (teams, 45), (teams, 60), (classes, 30)]
-)
-def test_bootstrap_intervals(study, n, monkeypatch):
+@pytest.mark.parametrize(("study", "n"), [(teams, 36), (teams, 60), (classes, 30)])
+def test_each_kind_of_bootstrap_interval(study, n, monkeypatch):
     refit, known = replication._refit_simulated, {}
     planned, truth, columns = study(n)
 
@@ -129,8 +175,7 @@ def test_bootstrap_intervals(study, n, monkeypatch):
             weights.append(count / repeats)
     default, studentized, wald = np.average(covered, axis=0, weights=weights).round(3)
     print(f"\n{study.__name__} of {n}: default {default}, studentized {studentized}, Wald {wald}")
-    # Among 30 actors in teams, the data set at the edge of missing has 7% of the probability.
-    assert ((default >= 0.9) & (default <= (1.0 if (study, n) == (teams, 30) else 0.99))).all()
+    assert ((default >= 0.9) & (default <= 0.99)).all()  # 600 data sets leave an error of 0.01
 
 
 def test_pooled_intervals_need_the_groups_in_the_imputation():
