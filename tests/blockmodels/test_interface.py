@@ -164,6 +164,14 @@ def test_saved_results_come_back_whole(tmp_path):
     assert pickle.loads(pickle.dumps(fit(ESBM))).partition.equals(fit(ESBM).partition)
 
 
+def test_a_saved_fit_leaves_out_a_column_whose_name_is_part_of_another(tmp_path):
+    nodes = NODES.assign(wage=GROUPS + NODES["age"] / 50)
+    ESBM(TIES, data=nodes, attributes="~ center(wage)").fit(**SHORT).save(tmp_path / "fit")
+    with zipfile.ZipFile(tmp_path / "fit") as archive:
+        table = json.loads(archive.read("erpm.json"))["model"]["table"]
+    assert [name for name, _ in table["dict"]] == ["wage"]
+
+
 @pytest.mark.parametrize("kind", [ESBM, DCSBM])
 @pytest.mark.parametrize(
     "damage",

@@ -1,5 +1,6 @@
 """The saved file of an extended stochastic block model."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -91,11 +92,15 @@ def _stored_prior(prior: PartitionPrior, labels: Ints) -> _Law | _Model:
     return _Law(type(prior).__name__, prior.params)
 
 
+def _names(formula: str, column: Any) -> bool:
+    return re.search(rf"(?<!\w){re.escape(str(column))}(?!\w)", formula) is not None
+
+
 def stored(saved: SavedRun) -> SavedRun:
     """Reduce the prior to plain data, and the table to the columns that the model uses."""
     setup, frame = saved.setup, None
     if setup.formula is not None:
-        used = [name for name in setup.frame if name == setup.actor or str(name) in setup.formula]
+        used = [name for name in setup.frame if name == setup.actor or _names(setup.formula, name)]
         frame = setup.frame[used]
     prior = _stored_prior(setup.prior, saved.chains.states[0])
     return replace(saved, setup=replace(setup, prior=prior, frame=frame))
