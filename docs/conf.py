@@ -54,7 +54,7 @@ RETURNED = {
     *("Bootstrap", "Comparison", "CredibleBall", "CUSPResults", "Dataset", "Diagnostics"),
     *("ERPMResults", "ESBMResults", "GoodnessOfFit", "Interval", "LikelihoodRatioTest"),
     *("MarginalEffects", "NetworkGoodnessOfFit", "PermutationTest", "PooledResults", "Posterior"),
-    *("SimulatedNetwork", "Simulation", "SparseBlockResults", "Summary"),
+    *("SimulatedNetwork", "Simulation", "SparseBlockResults", "Summary", "Table"),
 }
 
 
