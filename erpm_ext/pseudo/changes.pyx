@@ -6,8 +6,8 @@ from libc.math cimport fabs
 
 from erpm_ext.kernels cimport (
     ACROSS, COUNT, DISTANCE, MEAN_OF_SIZES, NEAREST, PAIRS, PRODUCT_OF_SIZES, PYTHON_CALLBACK, SAME,
-    SUBSETS, TIE, Kernel, Kernels, Scratch, Term, Workspace, allocate, from_total, group_part,
-    is_sum, pair_weight, weight_to_members,
+    SHARED, SUBSETS, TIE, Kernel, Kernels, Scratch, Term, Workspace, allocate, from_total,
+    group_part, is_sum, pair_weight, weight_to_members,
 )
 from erpm_ext.search cimport first_not_below
 from erpm_ext.stop cimport Stop
@@ -40,6 +40,16 @@ cdef inline bint reads_members(const Kernel* kernel) noexcept nogil:
     return kernel.family not in (PAIRS, COUNT, MEAN_OF_SIZES, PRODUCT_OF_SIZES)
 
 
+cdef double work_per_pair(const Kernel* kernel, int n_rows) noexcept:
+    """Shared affiliations, such as those of a long history, take a pass over both actors' lists."""
+    cdef double work = 10 * kernel.n_factors
+    cdef int place
+    for place in range(kernel.n_factors):
+        if kernel.factors[place].family == SHARED:
+            work += 20.0 * kernel.factors[place].offsets[n_rows] / n_rows
+    return work
+
+
 def work_per_move(Kernels kernels, double size):
     """Roughly the nanoseconds that a move takes between groups of some size."""
     cdef const Kernel* kernel
@@ -58,7 +68,8 @@ def work_per_move(Kernels kernels, double size):
                 passes *= kernel.setting * kernel.setting / 2
             work += (20 + 8 * min(degree, 4 * size)) * passes
         elif kernel.n_factors:
-            work += 10 * size * kernel.n_factors * (1 if kernel.family == PAIRS else size / 4)
+            passes = 1 if kernel.family == PAIRS else size / 4
+            work += size * work_per_pair(kernel, kernels.n_rows) * passes
         elif kernel.offsets != NULL:
             work += size * (8 + 4.0 * kernel.offsets[kernels.n_rows] / kernels.n_rows)
         elif reads_members(kernel):

@@ -7,7 +7,7 @@ import numpy as np
 
 from erpm.engine.compiled import CompiledModel
 from erpm.estimation.fit import DEFAULT_TOL, Request
-from erpm.estimation.pseudo.guides import guides_of
+from erpm.estimation.pseudo.guides import Guides, guides_of
 from erpm.estimation.pseudo.membership import Membership, membership_of
 from erpm.runtime.arrays import Bools, Floats, Ints
 from erpm.runtime.progress import Progress
@@ -21,6 +21,7 @@ from erpm_ext.stop import Stop
 _USUAL_MOVES = 1_500_000
 _USUAL_WORK = 4e9  # in the rough nanoseconds of `work_per_move`
 _FITTING_WORK_PER_CHANGE = 100  # to maximise, and for the standard errors
+_WORK_PER_GUIDE = 50  # to find how often it gives a move
 _LEAST_WORK_PER_ACTOR = 10_000
 _LEAST_MOVES_PER_ACTOR = 8  # fewer would widen the standard errors by more than a tenth or so
 _MOST_NUMBERS = 60_000_000  # held for all moves together, which bounds the memory
@@ -59,13 +60,16 @@ def has_room_for_more(compiled: CompiledModel, tol: float) -> bool:
     return 2 * _moves_wanted(compiled.design.layout.n_modelled, tol) < _most_moves(compiled)
 
 
-def _draws_per_actor(compiled: CompiledModel, membership: Membership, tol: float) -> float:
+def _draws_per_actor(
+    compiled: CompiledModel, membership: Membership, guides: Guides, tol: float
+) -> float:
     """As many as `tol` asks for, within limits that keep a fit to seconds."""
     n = len(membership.modelled_rows)
     sizes = np.diff(membership.starts)[membership.modelled_groups].astype(float)
     effort = (DEFAULT_TOL / tol) ** 2
     work = work_per_move(compiled.kernels, sizes @ sizes / n)
     work += _FITTING_WORK_PER_CHANGE * len(compiled.design.columns)
+    work += _WORK_PER_GUIDE * len(guides.lists) / len(membership.groups)
     moves = min(
         _moves_wanted(n, tol),
         max(_USUAL_WORK * max(effort, 1), _LEAST_WORK_PER_ACTOR * n) / work,
@@ -81,7 +85,7 @@ def list_moves(compiled: CompiledModel, request: Request, progress: Progress) ->
     guides = guides_of(compiled.resolved, membership)
     changes = Changes(compiled.kernels, membership)
     run_tasks([partial(changes.prepare, membership.modelled_groups)], 1, deadline=request.deadline)
-    draws = _draws_per_actor(compiled, membership, request.tol)
+    draws = _draws_per_actor(compiled, membership, guides, request.tol)
     forbidding = ~request.free & (request.theta == -np.inf)
     done = []
 
