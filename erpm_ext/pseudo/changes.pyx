@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport fabs, pow, sqrt
 
 from erpm_ext.kernels cimport (
     ACROSS, COUNT, DISTANCE, MEAN_OF_SIZES, NEAREST, PAIRS, PRODUCT_OF_SIZES, PYTHON_CALLBACK, SAME,
@@ -50,7 +50,24 @@ cdef double work_per_pair(const Kernel* kernel, int n_rows) noexcept:
     return work
 
 
-def work_per_move(Kernels kernels, double size):
+cdef double work_on_cliques(const Kernel* subsets, const int[::1] groups, double size) noexcept:
+    """The ties that a search of two groups looks up, among neighbours who may be clustered."""
+    cdef const Kernel* tie = subsets.factors
+    cdef double inside = 0, lookups = 0, sets, density
+    cdef int row, entry, depth
+    for row in range(groups.shape[0]):
+        for entry in range(tie.offsets[row], tie.offsets[row + 1]):
+            inside += groups[tie.indices[entry]] == groups[row]
+    inside /= groups.shape[0]
+    density, sets = sqrt(inside / size), size * inside / 2
+    for depth in range(2, <int>subsets.setting):
+        sets *= inside / (depth + 1)
+        lookups += sets
+        sets *= pow(density, depth)
+    return 50 * lookups
+
+
+def work_per_move(Kernels kernels, const int[::1] groups, double size):
     """Roughly the nanoseconds that a move takes between groups of some size."""
     cdef const Kernel* kernel
     cdef double work = 100, degree, passes
@@ -64,8 +81,8 @@ def work_per_move(Kernels kernels, double size):
         elif kernel.n_factors and kernel.factors.family == TIE:
             degree = <double>kernel.factors.offsets[kernels.n_rows] / kernels.n_rows
             passes = 1 if kernel.family == PAIRS else size / 2
-            if kernel.family == SUBSETS:  # a search for cliques follows ties from ties
-                passes *= kernel.setting * kernel.setting / 2
+            if kernel.family == SUBSETS:
+                work += work_on_cliques(kernel, groups, size)
             work += (20 + 8 * min(degree, 4 * size)) * passes
         elif kernel.n_factors:
             passes = 1 if kernel.family == PAIRS else size / 4

@@ -14,7 +14,7 @@ from erpm.engine.compiled import CompiledModel
 from erpm.estimation.fit import Request
 from erpm.estimation.pseudo.guides import guides_of
 from erpm.estimation.pseudo.membership import membership_of
-from erpm.estimation.pseudo.moves import list_moves
+from erpm.estimation.pseudo.moves import _draws_per_actor, list_moves
 from erpm.runtime.progress import Progress
 from erpm_ext.pseudo.changes import Changes
 from erpm_ext.pseudo.moves import MoveLister
@@ -129,3 +129,19 @@ def test_a_sample_of_moves_stands_for_them_all(options, draws):
     assert not is_sample
     errors = np.std(estimates, axis=0) / 10
     assert (np.abs(np.mean(estimates, axis=0) - truth) <= 4 * errors + 1e-9).all()
+
+
+def test_costly_terms_get_fewer_moves():
+    def draws(formula, data, **options):
+        compiled = ERPM(formula, data, fix_sizes=True, **options)._compiled
+        membership = membership_of(compiled.design.layout)
+        guides = guides_of(compiled.resolved, membership)
+        return _draws_per_actor(compiled, membership, guides, 0.03)
+
+    rng = np.random.default_rng(1)
+    ties = np.triu(rng.random((400, 400)) < 0.3, 1)
+    dense = {"data": {"g": np.arange(400) // 200}, "networks": {"z": ties | ties.T}}
+    assert draws("g ~ tie(z, k=4)", **dense) < draws("g ~ tie(z, k=3)", **dense) / 3
+    panel = pd.DataFrame(np.indices((60, 100)).reshape(2, -1).T, columns=["wave", "id"])
+    waves = {"data": panel.assign(g=rng.integers(5, size=6000)), "actor": "id", "wave": "wave"}
+    assert draws("g ~ history", **waves) < draws("g ~ inertia", **waves) / 3

@@ -67,7 +67,7 @@ def _draws_per_actor(
     n = len(membership.modelled_rows)
     sizes = np.diff(membership.starts)[membership.modelled_groups].astype(float)
     effort = (DEFAULT_TOL / tol) ** 2
-    work = work_per_move(compiled.kernels, sizes @ sizes / n)
+    work = work_per_move(compiled.kernels, membership.groups, sizes @ sizes / n)
     work += _FITTING_WORK_PER_CHANGE * len(compiled.design.columns)
     work += _WORK_PER_GUIDE * len(guides.lists) / len(membership.groups)
     moves = min(
