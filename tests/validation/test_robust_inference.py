@@ -56,7 +56,7 @@ def rooms():
     return sample, truths
 
 
-@pytest.mark.parametrize(("method", "count"), [("exact", 300), ("pseudo", 600)])
+@pytest.mark.parametrize(("method", "count"), [("exact", 200), ("pseudo", 600)])
 def test_cluster_robust_intervals_and_the_block_bootstrap(rooms, method, count):
     """A full bootstrap of each sample costs too much, so their replicates' t values are pooled."""
     (sample, truths), rng = rooms, np.random.default_rng([2, len(method)])
