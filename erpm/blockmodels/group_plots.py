@@ -153,8 +153,8 @@ def plot_flow(labels: Ints, levels: NodeLevels, ax: "Axes | None") -> "Axes":
     ends = tops[1] + table.cumsum(axis=0) - table
     for cell in map(tuple, np.argwhere(table)):
         top = starts[cell] + (ends[cell] - starts[cell]) * _CURVE**2 * (3 - 2 * _CURVE)
-        colour = _COLOURS[cell[0] % len(_COLOURS)]
-        ax.fill_between(_CURVE, top, top + table[cell], color=colour, alpha=0.6, lw=0)
+        colour = _COLOURS[right[cell[1]] % len(_COLOURS)]  # as in the other pictures
+        ax.fill_between(_CURVE, top, top + table[cell], color=colour, alpha=0.8, lw=0)
     ax.set(xlim=(-0.15, 1.15), ylim=(1, 0), yticks=[])
     ax.set_xticks([0, 1], ["Group", literal(levels.title)])
     ax.tick_params(length=0, labeltop=True, labelbottom=False)
