@@ -1,17 +1,18 @@
 """Learned block priors, unobserved pairs, and ESC and ERPM priors, against enumeration."""
 
-import itertools
-
 import numpy as np
 import pandas as pd
 import pytest
 from support.block_truth import (
     EIGHT,
     NETWORK_TYPES,
+    TEAM_PARAMS,
+    TEAM_TERMS,
     exact_posterior,
     loglikes,
     planted,
     small_network,
+    team_prior,
 )
 from support.enumeration import all_partitions, frequencies_pvalue
 
@@ -87,27 +88,11 @@ def test_an_esc_prior_matches_enumeration(prior):
     ],
 )
 def test_an_erpm_prior_matches_enumeration(n, limits):
-    people, params = PEOPLE[:n], [0.4, -0.05, -0.04, 0.7, -0.03]
-    age, role = people["age"].to_numpy(), people["role"].to_numpy()
-
-    def log_weight(labels):
-        sizes, bound = np.bincount(labels), limits.get
-        if not bound("min_size", 1) <= sizes.min() <= sizes.max() <= bound("max_size", n):
-            return -np.inf
-        if not bound("min_groups", 1) <= len(sizes) <= bound("max_groups", n):
-            return -np.inf
-        pairs = [(i, j) for i, j in itertools.combinations(range(n), 2) if labels[i] == labels[j]]
-        gaps = sum(abs(age[i] - age[j]) for i, j in pairs)
-        same = sum(role[i] == role[j] for i, j in pairs)
-        ranges = sum(np.ptp(age[labels == group]) for group in range(len(sizes)))
-        return np.dot(params, [len(sizes), sizes @ sizes, gaps, same, ranges])
-
-    formula = "~ ngroups + sqsizes + diff(age) + same(role) + range(age)"
-    prior = ERPM(formula, people.sort_values("age"), **limits)  # to be matched by name
+    people = PEOPLE[:n]
+    prior = ERPM(TEAM_TERMS, people.sort_values("age"), **limits)  # to be matched by name
     ties, options = small_network("bernoulli", False, n), {"a": 3, "b": 3}
-    results = ESBM(ties, data=people, prior=(prior, params), **options).fit(**RUN)
-    exact = exact_posterior(ties, lambda rows: np.array([*map(log_weight, rows)]), **options)
-    assert_exact(results, *exact)
+    results = ESBM(ties, data=people, prior=(prior, TEAM_PARAMS), **options).fit(**RUN)
+    assert_exact(results, *exact_posterior(ties, team_prior(people, **limits), **options))
 
 
 @pytest.mark.parametrize("sizes", [[5, 5, 6], [16], [1] * 16, [7, 4, 3, 2]])

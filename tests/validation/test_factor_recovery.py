@@ -29,6 +29,7 @@ def test_personality_items(method):
     assert_bound_never_falls(results)
 
 
+@pytest.mark.filterwarnings("ignore:Variational intervals are too narrow")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("nitems", "nfactors", "replicates"), [(20, 5, 10), (50, 10, 5), (100, 15, 3)]
@@ -52,3 +53,27 @@ def test_the_true_number_of_factors_is_found(nitems, nfactors, replicates, metho
     assert np.median(found) == pytest.approx(nfactors, abs=0.05)
     if method == "gibbs":
         assert 0.92 < np.mean(covered) < 0.98
+
+
+@pytest.mark.filterwarnings("ignore::erpm.ConvergenceWarning")  # one short chain for each data set
+@pytest.mark.parametrize(
+    ("nitems", "nobs", "ntraits", "replicates"),
+    [(20, 200, 0, 10), (25, 300, 5, 10), (100, 500, 20, 2)],
+)
+def test_the_automatic_spike_counts_the_traits_of_a_survey(nitems, nobs, ntraits, replicates):
+    """Each item has a loading of 0.6 on one trait, if there are any."""
+    loadings = 0.6 * (np.arange(nitems)[:, None] // 5 == np.arange(ntraits))
+    truth, upper = loadings @ loadings.T + 0.64 * np.eye(nitems), np.triu_indices(nitems)
+    found, covered = [], []
+    for seed in range(replicates):
+        items = np.random.default_rng(seed).multivariate_normal(np.zeros(nitems), truth, nobs)
+        results = CUSP(items, spike_variance="auto").fit(chains=1, draws=600, seed=seed)
+        low, high = (end.to_numpy() for end in results.conf_int("covariance"))
+        found.append(float(results.nfactors))
+        covered.append(np.mean(((low < truth) & (truth < high))[upper]))
+    print(
+        f"\n{nitems} items, {ntraits} traits: {min(found):.2f} to {max(found):.2f} factors in "
+        f"{replicates} data sets; 95% intervals hold {np.mean(covered):.1%} of the covariances"
+    )
+    assert found == pytest.approx([ntraits] * replicates, abs=0.5)
+    assert np.mean(covered) > 0.92  # shrinkage favours the many true zeros, so more is no fault
