@@ -1,20 +1,23 @@
 """Time and accuracy of the block models on synthetic planted groups, beside Leiden and graph-tool.
 
-Leiden needs leidenalg. graph-tool is run by the system's Python, where Debian installs it. Either
-is left out if it is missing. Name cases as arguments to run only those.
+Leiden needs leidenalg or igraph. graph-tool is run by the system's Python, where Debian installs
+it. Each is left out if it is missing. Name cases as arguments to run only those, and add --slow
+for the runs in `SLOW`.
 """
 
 import importlib.util
 import io
+import random
+import signal
 import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from erpm import ERPM
 from erpm.blockmodels import DCSBM, ESBM
 from erpm.descriptives import adjusted_rand_index
 
@@ -27,8 +30,11 @@ CASES = {
     "hubs": (2000, 10, 16, 0.25, True),
     "small-groups": (1000, 100, 12, 0.1, False),
 }
-GRAPH_TOOL = """
-import sys, time, numpy as np, graph_tool as gt, graph_tool.inference as inference
+SLOW = {("20000", "graph-tool"), ("20000", "ESBM, learned prior"), ("hubs", "ESBM, learned prior")}
+PATIENCE = 90  # the CPU seconds that graph-tool may take
+GRAPH_TOOL = f"""
+import resource, sys, time, numpy as np, graph_tool as gt, graph_tool.inference as inference
+resource.setrlimit(resource.RLIMIT_CPU, ({PATIENCE}, {PATIENCE}))
 gt.openmp_set_num_threads(1); gt.seed_rng(1); np.random.seed(1)
 graph = gt.Graph(directed=False)
 graph.add_vertex(int(sys.argv[1]))
@@ -59,9 +65,9 @@ def block_model(kind: type, edges: np.ndarray, n: int, **options: str) -> tuple:
     return time.process_time() - began, labels, "" if results.converged else ", not converged"
 
 
-def leiden(edges: np.ndarray, n: int) -> tuple | None:
+def leiden(edges: np.ndarray, n: int) -> tuple | str:
     if importlib.util.find_spec("leidenalg") is None:
-        return None
+        return "not available"
     import igraph
     import leidenalg
 
@@ -70,58 +76,53 @@ def leiden(edges: np.ndarray, n: int) -> tuple | None:
     return time.process_time() - began, found.membership, ""
 
 
-def graph_tool(edges: np.ndarray, n: int) -> tuple | None:
+def igraph_leiden(edges: np.ndarray, n: int) -> tuple | str:
+    if importlib.util.find_spec("igraph") is None:
+        return "not available"
+    import igraph
+
+    random.seed(1)
+    graph, began = igraph.Graph(n, edges.tolist()), time.process_time()
+    found = graph.community_leiden("modularity")
+    return time.process_time() - began, found.membership, ""
+
+
+def graph_tool(edges: np.ndarray, n: int) -> tuple | str:
     np.savetxt(text := io.StringIO(), edges, "%d")
     command = ["/usr/bin/python3", "-I", "-c", GRAPH_TOOL, str(n)]
     try:
         run = subprocess.run(
             command, input=text.getvalue(), capture_output=True, text=True, check=True
         )
-    except (OSError, subprocess.CalledProcessError):
-        return None
+    except (OSError, subprocess.CalledProcessError) as error:
+        stopped = getattr(error, "returncode", 0) == -signal.SIGKILL
+        return f"stopped after {PATIENCE} CPU s" if stopped else "not available"
     seconds, *labels = run.stdout.split()
     return float(seconds), labels, ""
 
 
-def communities(case: str) -> None:
+METHODS = {
+    "ESBM, learned prior": partial(block_model, ESBM, a="auto", b="auto"),
+    "DCSBM": partial(block_model, DCSBM),
+    "Leiden, leidenalg": leiden,
+    "Leiden, igraph": igraph_leiden,
+    "graph-tool": graph_tool,
+}
+
+
+def communities(case: str, slow: bool) -> None:
     (edges, groups), n = planted(*CASES[case]), CASES[case][0]
-    outcomes = {
-        "ESBM, learned prior": block_model(ESBM, edges, n, a="auto", b="auto"),
-        "DCSBM": block_model(DCSBM, edges, n),
-        "Leiden": leiden(edges, n),
-        "graph-tool": graph_tool(edges, n),
-    }
-    for method, outcome in outcomes.items():
-        text = "not available"
-        if outcome is not None:
+    for method, run in METHODS.items():
+        outcome = "needs --slow" if (case, method) in SLOW and not slow else run(edges, n)
+        if not isinstance(outcome, str):
             seconds, labels, remark = outcome
             score = adjusted_rand_index(labels, groups)
-            text = f"{seconds:6.2f} CPU s, ARI {score:.3f}, {len(set(labels))} groups{remark}"
-        print(f"{case:13}{method:21}{text}", flush=True)
-
-
-def teams(repeats: int = 5) -> None:
-    """Twelve teams of four who are alike in age, seen through a noisy network."""
-    scores, team = [], np.arange(48) // 4
-    for seed in range(repeats):
-        rng = np.random.default_rng(seed)
-        people = pd.DataFrame({"age": rng.uniform(20, 60, 12)[team] + rng.normal(0, 2, 48)})
-        tied = np.triu(rng.random((48, 48)) < np.where(team[:, None] == team, 0.7, 0.04), 1)
-        prior = ERPM("~ diff(age)", people, min_size=2, max_size=5), [-0.1]
-        learned = {"a": "auto", "b": "auto"}
-        options = {
-            "default": {},
-            "learned block prior": learned,
-            "and age as an attribute": learned | {"attributes": "~ age"},
-            "or the ERPM prior": learned | {"prior": prior},
-        }
-        fits = {k: ESBM(tied + tied.T, data=people, **v).fit(**RUN) for k, v in options.items()}
-        scores.append({k: adjusted_rand_index(fit.partition, team) for k, fit in fits.items()})
-    print("Teams: ARI", pd.DataFrame(scores).agg(["mean", "min", "max"]).T.round(2), sep="\n")
+            outcome = f"{seconds:6.2f} CPU s, ARI {score:.3f}, {len(set(labels))} groups{remark}"
+        print(f"{case:13}{method:21}{outcome}", flush=True)
 
 
 if __name__ == "__main__":
-    # Convergence is printed, and the default prior is meant to fail.
-    warnings.simplefilter("ignore")
-    for name in sys.argv[1:] or [*CASES, "teams"]:
-        teams() if name == "teams" else communities(name)
+    warnings.simplefilter("ignore")  # convergence is printed
+    block_model(DCSBM, planted(40, 2, 10, 0.1, False)[0], 40)  # pays for the late imports
+    for name in [name for name in sys.argv[1:] if name != "--slow"] or CASES:
+        communities(name, "--slow" in sys.argv)

@@ -49,13 +49,13 @@ def large(n: int = 5000, ngroups: int = 20) -> None:
     model = ESBM(planted_network(labels, means, 1))
     tracemalloc.start()
     began = time.process_time()
-    results = model.fit(draws=1500, burnin=500, chains=1, seed=1)
+    results = model.fit(draws=300, burnin=100, chains=1, seed=1)
     sampled = time.process_time()
     results.summary()
     summarized, peak = time.process_time(), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     print(
-        f"{n:,} nodes in {ngroups} groups: 2,000 sweeps in {sampled - began:.0f} CPU s, summary in "
+        f"{n:,} nodes in {ngroups} groups: 400 sweeps in {sampled - began:.0f} CPU s, summary in "
         f"{summarized - sampled:.0f} s, peak {peak / 1e6:.0f} MB "
         f"(n by n floats: {8 * n * n / 1e6:.0f} MB); {results.ngroups.mean():.1f} groups drawn, "
         f"estimate {variation_of_information(results.partition, labels):.3f} bits from the truth"
