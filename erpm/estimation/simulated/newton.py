@@ -113,7 +113,10 @@ class Newton:
             if self._has_strayed(sample):
                 return Ending.UNSTABLE
             self._learn_from(sample)
-            if ending := self._trouble(sample):
+            has_arrived = not refining and search.solution is not None and self._is_near(sample)
+            ending = self._trouble(sample)
+            # A trial has only a part of the work, so whether its taper is too slow is judged later.
+            if ending and not (ending is Ending.TOO_SLOW and has_arrived and self._is_on_trial):
                 return ending
             if search.solution is None:
                 wanted = self.steering_size * search.time * 2 ** min(self.stalls, _MOST_DOUBLINGS)
@@ -124,7 +127,7 @@ class Newton:
                     self.chains.labels[:], sweeps = origin, min(sweeps, sample.sweeps)
                 continue
             self._stand_on(sample, search.solution.theta)
-            if not refining and self._is_near(sample):
+            if has_arrived:
                 return Ending.CONVERGED
             if refining and self._is_done(search.solution):
                 return Ending.SPLIT if search.is_split() else Ending.CONVERGED
@@ -164,8 +167,8 @@ class Newton:
         if search.solution is None and self._is_diverging(sample):
             return Ending.DIVERGING
         grip = sample.grip(search.taper_curvature)
-        is_on_trial = search.request.taper_scales is None
-        self.torn_runs += is_on_trial and grip > TORN_GRIP and sample.distance < _REWEIGHTABLE
+        is_torn = grip > TORN_GRIP and sample.distance < _REWEIGHTABLE
+        self.torn_runs += self._is_on_trial and is_torn
         if self.torn_runs == 2:
             return Ending.UNSTABLE
         if search.solution is not None and size >= _SHAPE_SIZE and search.is_split():
@@ -178,6 +181,10 @@ class Newton:
         self.slow_runs = self.slow_runs + 1 if is_slow else 0
         is_hopeless = is_slow and missing > _HOPELESS * left
         return Ending.TOO_SLOW if self.slow_runs == 2 or is_hopeless else None
+
+    @property
+    def _is_on_trial(self) -> bool:
+        return self.chains.taper is not None and self.search.request.taper_scales is None
 
     def _is_lost(self, sample: Sample | None) -> bool:
         return sample is None or sample.distance > _LOST + math.sqrt(self.chains.n_rows)
