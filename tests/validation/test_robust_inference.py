@@ -60,23 +60,30 @@ def rooms():
 def test_cluster_robust_intervals_and_the_block_bootstrap(rooms, method, count):
     """A full bootstrap of each sample costs too much, so their replicates' t values are pooled."""
     (sample, truths), rng = rooms, np.random.default_rng([2, len(method)])
-    covered, scores, resampled_scores = [], [], []
+    covered, gaps, errors, resampled_scores = [], [], [], []
     for seed in range(count):
         model = sample(20, rng)
         fit = fit_if_finite(model, method=method, cov_type="cluster")
         both = fit, fit_if_finite(model, method=method)
         covered.append([covers(f.conf_int().iloc[1], truths[method]) for f in both])
-        scores.append((fit.params.iloc[1] - truths[method]) / fit.bse.iloc[1])
+        gaps.append(fit.params.iloc[1] - truths[method])
+        errors.append(fit.bse.iloc[1])
         refits = fit.bootstrap(2, seed=seed, n_jobs=1)._replicates
         resampled_scores += list(((refits.params - fit.params) / refits.bse).iloc[:, 1])
     robust, plain = np.mean(covered, axis=0)
-    resampled = covers(np.nanquantile(resampled_scores, [0.025, 0.975]), np.array(scores)).mean()
+    resampled = covers(
+        np.nanquantile(resampled_scores, [0.025, 0.975]), np.divide(gaps, errors)
+    ).mean()
     print(
         f"\n{method}, 20 rooms: robust {robust:.3f}, resampled {resampled:.3f}, plain {plain:.3f}"
     )
     error = np.sqrt(0.05 * 0.95 / count)
-    assert abs(robust - 0.95) < 0.01 + 3 * error
-    assert abs(resampled - 0.95) < 0.01 + 3 * error * np.sqrt(1.5)  # the quantiles are noisy too
+    assert robust > 0.94 - 3 * error
+    assert resampled > 0.94 - 3 * error * np.sqrt(1.5)  # the quantiles are noisy too
+    # The t values have light tails here, so too wide an interval is judged by the errors' size.
+    ratio = np.sqrt(np.square(errors).mean()) / np.std(gaps)
+    print(f"robust errors over the spread of the estimates: {ratio:.2f}")
+    assert abs(ratio - 1) < 0.05 + 3 / np.sqrt(2 * count)
 
 
 def test_lasting_affinities_between_pairs():
@@ -137,7 +144,7 @@ def test_the_default_bootstrap_interval_over_all_data_sets(n):
                 coverage += covers(ends.T, truth) * chances[row] / repeats
         print(f"\n{n} actors at {truth}: {coverage.round(3)}")
         # There, the next data set to miss has 7% of the probability, so coverage jumps past 95%.
-        highest = 1.0 if (n, truth[0]) == (30, -4) else 0.985
+        highest = 1.0 if (n, truth[0]) == (30, -4) else 0.98
         assert ((coverage >= 0.9) & (coverage <= highest)).all()
 
 
