@@ -11,6 +11,9 @@ HIDDEN_WEIGHT = <int64_t>1 << TIE_BITS  # of an unobserved pair
 cdef enum:
     SHORTEST_TABLE = 256  # past which Stirling's formula has ten digits
     ENTRIES_PER_NODE = 8  # of tables that each sweep fills anew, so that filling costs little
+    # Tables that reach every block may be longer, as they spare a step several logs a group.
+    ENTRIES_PER_NODE_AND_GROUP = 3
+    MOST_ENTRIES_PER_NODE = 48
 
 
 cdef inline int64_t pairs_within(State s, int64_t size) noexcept nogil:
@@ -252,7 +255,7 @@ cdef class State:
                 &self.tables[0, 0], &self.tables[1, 0], &self.tables[2, 0],
             )
             if self.learns_a or self.learns_b:
-                self.tables = np.zeros((6, SHORTEST_TABLE + ENTRIES_PER_NODE * self.n))
+                self.tables = np.zeros((6, SHORTEST_TABLE + MOST_ENTRIES_PER_NODE * self.n))
         self.labels, self.sizes, self.slots, self.slot_position, self.touched = np.zeros(
             (5, self.n + 2), np.intc
         )
@@ -303,12 +306,15 @@ cdef class State:
     cdef void set_shapes(self, const double* shapes) noexcept nogil:
         """Only for a prior that is learned. The tables reach as far as most blocks need."""
         cdef int position
-        cdef int64_t largest = 0, length
+        cdef int64_t largest = 0, length, worthwhile
         for position in range(self.ngroups):
             largest = max(largest, self.sizes[self.slots[position]] + 1)
         for position in range(4):
             self.shapes[position] = shapes[position]
-        length = min(max(largest * largest, SHORTEST_TABLE), self.tables.shape[1])
+        length = max(largest * largest, SHORTEST_TABLE)
+        worthwhile = min(ENTRIES_PER_NODE_AND_GROUP * self.ngroups, <int>MOST_ENTRIES_PER_NODE)
+        if length > worthwhile * self.n:
+            length = min(length, SHORTEST_TABLE + <int64_t>ENTRIES_PER_NODE * self.n)
         self.inner = tabulate(self, 0, shapes[0], shapes[1], SHORTEST_TABLE)
         self.law = tabulate(self, 3, shapes[2], shapes[3], length)
         self.version += 1

@@ -9,7 +9,7 @@ from erpm.blockmodels.ties import TieList
 from erpm.runtime.arrays import Floats, Ints
 from erpm_ext.esbm.state import HIDDEN_WEIGHT
 
-_TABLE_LENGTH = 1 << 16  # the kernel computes the values beyond
+_TABLE_LENGTH, _ENTRIES_PER_NODE = 1 << 16, 16  # the kernel computes the values beyond
 
 
 class NetworkLikelihood:
@@ -35,7 +35,8 @@ class NetworkLikelihood:
         rows = rows.tocsr().sorted_indices()
         self.row_start, self.neighbour = rows.indptr.astype(np.int64), rows.indices.astype(np.intc)
         self.weight, self.poisson, self.has_hidden = rows.data, not ties.binary, nhidden > 0
-        counts = np.arange(min(max(self.n**2, self.values.sum()), _TABLE_LENGTH) + 1.0)
+        longest = max(_TABLE_LENGTH, _ENTRIES_PER_NODE * self.n)
+        counts = np.arange(min(max(self.n**2, self.values.sum()), longest) + 1.0)
         law = block_prior.law(*block_prior.first_shapes[:2])
         self.tables = np.array(
             [gammaln(law.a + counts), gammaln(law.b + counts), law.pair_table(counts)]
