@@ -54,7 +54,7 @@ def _check_fits(fits: Sequence[FittedModel]) -> None:
     if any(fitted.fit.prior is not None for fitted in fits):
         raise ERPMError(
             "A fit with a prior does not maximise the likelihood, so a likelihood-ratio test does "
-            "not apply. Test the extra terms in the larger fit, with its wald_test()."
+            "not apply. Test the extra terms in the larger fit, with its wald_test_terms()."
         )
     check_same_data(fits)
     if not all(in_same_order(fits[0].model, other.model) for other in fits[1:]):
@@ -95,7 +95,7 @@ def likelihood_ratio_test(
     if restricted.fit.clusters is not None or full.fit.clusters is not None:
         warn(
             "A likelihood-ratio test ignores the clusters, and so may reject far too often. Use "
-            "results.wald_test(), which takes the robust errors.",
+            "results.wald_test_terms(), which takes the robust errors.",
             ConvergenceWarning,
         )
     is_tapered = restricted.is_heavily_tapered or full.is_heavily_tapered
@@ -177,7 +177,7 @@ def _loglikes(fits: Sequence[FittedModel], tests: Sequence[LikelihoodRatioTest])
         if bridging.GOOD_AIC_ERROR < test.mcse > abs(test.statistic - 2 * test.df) / _CLEAR_ERRORS:
             warn(
                 f"A difference in AIC has a Monte Carlo error of {test.mcse:.2f}, which is too "
-                "large to tell which model it favours. Use results.wald_test() for this term.",
+                "large to tell which model it favours. Use results.wald_test_terms() instead.",
                 ConvergenceWarning,
             )
     gains = [Estimate(test.statistic / 2, test.mcse / 2) for test in tests]

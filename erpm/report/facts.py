@@ -23,7 +23,7 @@ USUAL_FACTS = {
 }
 HEAVY_TAPER = (
     "The taper raises the log-likelihood, so that neither it nor AIC can be compared with those of "
-    "another fit. Test terms with results.wald_test() instead."
+    "another fit. Test terms with results.wald_test_terms() instead."
 )
 
 _MOST_LISTED = 12  # waves or blocks: of more, the first and the last few are shown
@@ -113,13 +113,14 @@ def likelihood_figures(
             loglike = fitted.loglike if wanted is True else fitted.loglike_for_table()
     except ERPMError as error:
         notes.append(f"The log-likelihood is not available. {error}")
-    if wanted and loglike is None and fitted.fit.converged and not notes:
+    is_left_out = wanted and loglike is None and fitted.fit.converged and not notes
+    if fitted.is_heavily_tapered and (is_left_out or loglike is not None):
+        notes.append(HEAVY_TAPER)  # not worth waiting for
+    elif is_left_out:
         notes.append(
             "The log-likelihood would take longer than the fit did. To wait for it, use "
             "results.summary(llf=True)."
         )
-    if loglike is not None and fitted.is_heavily_tapered:
-        notes.append(HEAVY_TAPER)
     return likelihood_row(fitted, loglike), notes
 
 

@@ -101,6 +101,14 @@ def test_a_healthy_model_gets_no_taper():
     assert fit.params.equals(model.fit(seed=1).params)
 
 
+def test_nobody_is_asked_to_wait_for_a_likelihood_that_cannot_be_compared(monkeypatch):
+    monkeypatch.setattr("erpm.fitted.FittedModel.loglike_for_table", lambda self: None)
+    text = " ".join(mended().summary().as_text().split())
+    assert "The taper raises the log-likelihood" in text
+    assert "llf=True" not in text
+    assert "results.wald_test_terms()" in text  # a call that works as pasted
+
+
 def test_a_heavy_taper_is_named_saved_and_kept_out_of_comparisons(tmp_path):
     fit = mended()
     small = fit.model.update("g ~ ngroups").fit()

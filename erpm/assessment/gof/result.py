@@ -154,11 +154,11 @@ class GoodnessOfFit:
             "Draws": self.nsim,
             "Joint p-value": self._format_pvalue(self.pvalue),
             "Statistic": format_number(self.statistic, 2),
-            "Rank": self.df,
+            "df": self.df,
         }
         tables = [self._statistics_table()]
         if len(self.tests) > 1:
-            tests = self.tests.rename(columns={"df": "rank", "pvalue": "p"})
+            tests = self.tests.rename(columns={"pvalue": "p"})
             formats: Any = {"statistic": partial(format_fixed, digits=2), "p": self._format_pvalue}
             title = "Each check alone, net of the model's own statistics"
             tables.append(table_from_frame(tests, formats=formats, title=title))

@@ -52,9 +52,11 @@ def _accept(fit: Fit, search: Search, outcome: Outcome) -> Fit:
     notes, remarks = [], []
     if search.solution.relative_error > fit.tol:
         longer = advice.call(search.compiled.design, search.request, max_time=advice.LONG_TIME)
+        # Rounded up, so that it never reads as the tol that it missed.
+        reached = np.ceil(search.solution.relative_error * 1000) / 1000
         remarks.append(
             "The usual amount of work brought the Monte Carlo error to "
-            f"{search.solution.relative_error:.2f} standard errors, which changes no conclusion. "
+            f"{reached:g} standard errors, which changes no conclusion. "
             f"For {fit.tol:g}, use {longer}."
         )
     shares = search.taper_curvature / np.diag(search.solution.cov_params)
