@@ -125,7 +125,7 @@ def large() -> None:
 
 def million() -> None:
     """Takes many minutes, and so runs only when it is named."""
-    _from_frame_to_table(1_000_000, tol=0.1)
+    _from_frame_to_table(1_000_000, tol=0.1, n_jobs=1)
 
 
 def main(names: list[str] | None = None) -> None:

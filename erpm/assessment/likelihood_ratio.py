@@ -70,6 +70,12 @@ def _shortfall_variance(fitted: FittedModel) -> float:
     return float(np.nansum(errors**2) ** 2)
 
 
+def _is_unsound(fitted: FittedModel) -> bool:
+    """Whether the estimates may be anywhere, and not merely imprecise."""
+    fit = fitted.fit
+    return fit.degenerate or not (fit.converged or np.isfinite(fitted.bse[fit.free]).all())
+
+
 def likelihood_ratio_test(
     restricted: FittedModel, full: FittedModel, seed: Seed
 ) -> LikelihoodRatioTest:
@@ -101,7 +107,7 @@ def likelihood_ratio_test(
     is_tapered = restricted.is_heavily_tapered or full.is_heavily_tapered
     if is_tapered:
         warn(HEAVY_TAPER, DegeneracyWarning)
-    if is_tapered or restricted.fit.degenerate or full.fit.degenerate:
+    if is_tapered or _is_unsound(restricted) or _is_unsound(full):
         return LikelihoodRatioTest(Estimate(math.nan, math.nan), math.nan, df)
     gain = bridging.gain(restricted, full, seed)
     noise = _shortfall_variance(restricted) + _shortfall_variance(full)

@@ -70,3 +70,13 @@ def test_refusals():
 def test_shuffled_rows_are_the_same_data():
     shuffled = fit("ngroups + tie(acq)", actors().sample(frac=1, random_state=1))
     assert "tie(acq)" in erpm.compare([fit("ngroups"), shuffled]).as_text()
+
+
+def test_no_statistic_comes_from_a_fit_that_stopped_before_it_had_errors():
+    model = ERPM("team ~ ngroups + tie(acq)", actors(), actor="id", networks=networks())
+    with pytest.warns(erpm.ConvergenceWarning):
+        stopped = model.fit(method="mcmc", seed=1, max_time=1e-9)
+    with pytest.warns(erpm.ConvergenceWarning, match="did not converge"):
+        statistic, pvalue, df = stopped.compare_lr_test(fit("ngroups"))
+    assert np.isnan([statistic, pvalue]).all()
+    assert df == 1

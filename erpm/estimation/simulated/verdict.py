@@ -56,19 +56,17 @@ def _accept(fit: Fit, search: Search, outcome: Outcome) -> Fit:
         reached = np.ceil(search.solution.relative_error * 1000) / 1000
         remarks.append(
             "The usual amount of work brought the Monte Carlo error to "
-            f"{reached:g} standard errors, which changes no conclusion. "
+            f"{reached:g} standard errors. "
             f"For {fit.tol:g}, use {longer}."
         )
     shares = search.taper_curvature / np.diag(search.solution.cov_params)
     if fit.taper is not None and fit.taper.is_automatic and outcome.mode is not None:
         notes.append(_light_taper_note(search, outcome.mode.origin, float(shares.max())))
-    elif fit.taper is not None:
-        untapered = search.solution.cov_params - np.diag(search.taper_curvature)
-        if np.linalg.eigvalsh(untapered)[0] <= 0:
-            remarks.append(
-                "Without the taper the model would be unstable at the data, so the estimates "
-                "depend somewhat on the taper's scales. Report those with them."
-            )
+    elif fit.taper is not None and fit.taper.is_heavy:
+        remark = "The estimates and their standard errors depend somewhat on the taper's scales"
+        if search.request.taper_scales is None:
+            remark += ", which another seed may change. To keep them, pass taper=results.taper"
+        remarks.append(f"{remark}.")
     return replace(fit, converged=True, notes=tuple(notes), remarks=tuple(remarks))
 
 
