@@ -74,16 +74,14 @@ cdef double block_value(const Term* term, int block, int n_groups, int** members
 
 
 cdef inline double tie_weight(const Kernel* tie, int i, int j) noexcept nogil:
-    cdef int low = tie.offsets[i], high = tie.offsets[i + 1], middle
-    while low < high:
-        middle = low + (high - low) // 2
-        if tie.indices[middle] == j:
-            return tie.values[middle]
-        if tie.indices[middle] < j:
-            low = middle + 1
-        else:
-            high = middle
-    return 0
+    cdef int low = tie.offsets[i], count = tie.offsets[i + 1] - low, half
+    if count == 0:
+        return 0
+    while count > 1:  # a product in place of a branch, which would be guessed wrong half the time
+        half = count >> 1
+        low += half * (tie.indices[low + half] <= j)
+        count -= half
+    return tie.values[low] if tie.indices[low] == j else 0
 
 
 cdef inline double factor_weight(const Kernel* factor, int i, int j) noexcept nogil:

@@ -11,7 +11,7 @@ import numpy as np
 from erpm.data.layout import Layout
 from erpm.runtime.arrays import Floats, Ints
 from erpm.terms.kernels import KernelRecord
-from erpm_ext.sampler.plan import SATURATION_TABLE_LENGTH
+from erpm_ext.sampler.plan import SATURATION_TABLE_LENGTH, TREE_BRANCHES
 
 # Updating a row of weights costs more than walking a tree beyond this many kinds.
 MOST_KINDS = 128
@@ -163,5 +163,9 @@ def _ranked(distance: KernelRecord, layout: Layout) -> Tracker:
         bins = _within_blocks(blocks, (lower - starts) // -(-largest // most))
     bin_keys = joint_codes([blocks, bins])
     begin = np.searchsorted(bin_keys[order], bin_keys)
-    width = 2 * (int(bins.max()) + 2)
-    return Tracker("ranked", width, bins, _centred(distance, layout), begin, lower, order)
+    first_leaf, level = 0, TREE_BRANCHES
+    while level <= bins.max():
+        first_leaf, level = first_leaf + level, level * TREE_BRANCHES
+    leaves = first_leaf + bins
+    width = 2 * (TREE_BRANCHES * (int(leaves.max()) // TREE_BRANCHES + 1) + 1)
+    return Tracker("ranked", width, leaves, _centred(distance, layout), begin, lower, order)

@@ -11,7 +11,7 @@ from erpm_ext.sampler.state cimport (
     Terms, Weighted, count_sized, join, make_room,
 )
 from erpm_ext.sampler.trackers cimport (
-    SATURATION_TABLE, drop_tally, group_values, recompute, review_tally, saturated_change,
+    BRANCHES, SATURATION_TABLE, drop_tally, group_values, recompute, review_tally, saturated_change,
 )
 
 ROLES = {"sizes": SIZES, "table": TABLE, "ties": SPARSE, "direct": DIRECT, "tracked": TRACKED,
@@ -19,7 +19,7 @@ ROLES = {"sizes": SIZES, "table": TABLE, "ties": SPARSE, "direct": DIRECT, "trac
 METHODS = {"scanned": SCANNED, "ties": TIES, "kinds": KINDS, "ranked": RANKED,
            "affiliations": AFFILIATIONS, "levels": LEVELS, "sums": SUMS, "saturated": SATURATED,
            "recomputed": RECOMPUTED}
-SATURATION_TABLE_LENGTH = SATURATION_TABLE
+SATURATION_TABLE_LENGTH, TREE_BRANCHES = SATURATION_TABLE, BRANCHES
 
 
 cdef inline void append(Terms* terms, const Term* term, int column, double weight) noexcept nogil:

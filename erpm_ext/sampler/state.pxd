@@ -295,7 +295,11 @@ cdef inline bint accepts(Chain* c, double gain, double ratio, double log_ratio) 
 
     The chance of the reverse proposal over that of this one is `ratio` times exp(`log_ratio`).
     """
-    if not uniform(&c.rng) < ratio * exp(gain + log_ratio):
+    cdef double level = uniform(&c.rng), loss = -(gain + log_ratio)
+    # The cubic is never above exp(loss), so it settles most refusals without the exponential.
+    if level * (1 + loss * (1 + loss * (0.5 + loss * (1.0 / 6)))) > ratio:
+        return False
+    if not level < ratio * exp(-loss):
         return False
     c.accepted += 1
     c.energy_gained += gain

@@ -4,8 +4,9 @@
 #   SCANNED       no tally: the weights to the members are summed
 #   TIES          the actor's ties are walked; or the tally holds each actor's weight to the group
 #   KINDS         the tally holds the weight to the group for each of a few kinds of actor
-#   RANKED        absolute differences, from a Fenwick tree of counts and sums over ranked bins;
-#                 `entries` lists the actors with a lower value in the same bin
+#   RANKED        absolute differences, from a tree over ranked bins. Each node holds the count and
+#                 the sum under its lower siblings, and those of the whole group come last.
+#                 `codes` gives leaves, and `entries` the actors with a lower value in the same bin
 #   AFFILIATIONS  the tally counts the members of each affiliation
 #   LEVELS        the tally counts each level, and `table` gives a level's value by its count
 #   SUMS          the tally holds the sum of the values in `table`, and of their squares
@@ -26,7 +27,16 @@ from erpm_ext.sampler.state cimport (
 )
 
 
+cdef extern from *:
+    """
+    static const double erpm_step[16] = {0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1};
+    """
+    const double* STEP "erpm_step"  # BRANCHES zeros and as many ones, to add without branching
+
+
 cdef enum:
+    # Every leaf of a ranked tree is equally deep, so the processor predicts each walk.
+    BRANCHES = 8
     # Finding a tie among an actor's own costs about as much as walking this many.
     TIES_PER_LOOKUP = 8
     SATURATION_TABLE = 256  # whole weights below this have their diminished value in `table`
@@ -40,19 +50,23 @@ cdef inline double* group_values(const Chain* c, int g) noexcept nogil:
     return c.values + <Py_ssize_t>g * c.n_trackers
 
 
+cdef inline int parent(unsigned int node) noexcept nogil:
+    return <int>(node // BRANCHES) - 1
+
+
 cdef inline double ranked_link(Chain* c, const Tracker* t, int i, int g) noexcept nogil:
     cdef const double* tree = c.groups[g].tally + t.offset
     cdef double value = t.table[i], count = 0, total = 0, lower = 0
     cdef int node = t.codes[i], entry, j
-    while node:
+    while node >= 0:
         count += tree[2 * node]
         total += tree[2 * node + 1]
-        node &= node - 1
+        node = parent(node)
     for entry in range(t.begin[i], t.end[i]):
         j = t.entries[entry]
         lower += (value - t.table[j]) * (c.actors[j].group == g)
     c.work += 6 + t.end[i] - t.begin[i]
-    return tree[1] - value * tree[0] + 2 * (value * count - total + lower)
+    return tree[t.width - 1] - value * tree[t.width - 2] + 2 * (value * count - total + lower)
 
 
 cdef inline bint walks_ties(const Tracker* t, int i, int members) noexcept nogil:
@@ -207,13 +221,36 @@ cdef inline Change transfer_change(Chain* c, const Tracker* t, int i, int g, int
     return Change(-link(c, t, i, g, True), link(c, t, i, h, False))
 
 
+cdef inline Change tallied_swap_change(Chain* c, const Tracker* t, int i, int g, int j,
+                                       int h) noexcept nogil:
+    """LEVELS or KINDS in two large groups, where a guess at equal codes would often be wrong."""
+    cdef const double* here = c.groups[g].tally + t.offset
+    cdef const double* there = c.groups[h].tally + t.offset
+    cdef const double* table = t.table
+    cdef int a = t.codes[i], b = t.codes[j], differ = a != b
+    cdef int a_here, a_there, b_here, b_there
+    cdef double between
+    c.work += 8 * differ
+    if t.method == KINDS:
+        between = table[a * t.width + b]
+        return Change((here[b] - between) - (here[a] - table[a * (t.width + 1)]),
+                      (there[a] - between) - (there[b] - table[b * (t.width + 1)]))
+    a_here, a_there, b_here, b_there = <int>here[a], <int>there[a], <int>here[b], <int>there[b]
+    return Change(
+        (table[a_here - differ] - table[a_here]) + (table[b_here + differ] - table[b_here]),
+        (table[a_there + differ] - table[a_there]) + (table[b_there - differ] - table[b_there]))
+
+
 cdef inline Change swap_change(Chain* c, const Tracker* t, int i, int g, int j,
                                int h) noexcept nogil:
     """The change in the groups of i and of j, as its source and its target."""
     if t.method > LEVELS:
         return Change(group_change(c, t, g, i, j), group_change(c, t, h, j, i))
-    if t.method in (LEVELS, KINDS) and t.codes[i] == t.codes[j]:
-        return Change(0, 0)
+    if t.method in (LEVELS, KINDS):
+        if c.groups[g].tally != NULL and c.groups[h].tally != NULL and t.codes[i] | t.codes[j] >= 0:
+            return tallied_swap_change(c, t, i, g, j, h)
+        if t.codes[i] == t.codes[j]:
+            return Change(0, 0)
     cdef Change one = transfer_change(c, t, i, g, h), other = transfer_change(c, t, j, h, g)
     cdef double between = 0
     if t.method == KINDS:
@@ -223,10 +260,26 @@ cdef inline Change swap_change(Chain* c, const Tracker* t, int i, int g, int j,
     return Change(one.source + other.target - between, one.target + other.source - between)
 
 
+cdef inline void add_to_tree(double* tree, int width, int node, double count,
+                             double value) noexcept nogil:
+    cdef double is_higher
+    cdef double* siblings
+    cdef int k, place
+    tree[width - 2] += count
+    tree[width - 1] += value
+    while node >= 0:
+        place = node & (BRANCHES - 1)
+        siblings = tree + 2 * (node - place)
+        for k in range(1, BRANCHES):
+            is_higher = STEP[BRANCHES - 1 - place + k]
+            siblings[2 * k] += is_higher * count
+            siblings[2 * k + 1] += is_higher * value
+        node = parent(node)
+
+
 cdef inline void add_to_tally(Chain* c, const Tracker* t, double* tally, int i,
                               double sign) noexcept nogil:
     cdef const double* row
-    cdef double value
     cdef int k
     c.work += 1
     if t.method == LEVELS:
@@ -238,13 +291,7 @@ cdef inline void add_to_tally(Chain* c, const Tracker* t, double* tally, int i,
             tally[k] += sign * row[k]
         c.work += 1 + t.width // 8
     elif t.method == RANKED:
-        value, k = sign * t.table[i], t.codes[i] + 1
-        tally[0] += sign
-        tally[1] += value
-        while 2 * k < t.width:
-            tally[2 * k] += sign
-            tally[2 * k + 1] += value
-            k += k & -k
+        add_to_tree(tally, t.width, t.codes[i], sign, sign * t.table[i])
         c.work += 4
     elif t.method == SUMS:
         tally[0] += sign * t.table[i]

@@ -5,6 +5,7 @@ from functools import cache
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -61,6 +62,19 @@ def test_accepted_changes_add_up_to_the_recomputed_change(
     np.testing.assert_allclose(draws.statistics[0, 0], after, rtol=1e-10, atol=1e-10)
     gained = log_weights(after, theta, chain.taper) - log_weights(before, theta, chain.taper)
     assert chain._runners[0].energy_gained == pytest.approx(gained, abs=1e-8)
+
+
+@pytest.mark.parametrize("n_values", [2, 8, 9, 64, 65, 512, 1200])
+def test_ranked_trees_of_every_depth_give_the_recomputed_change(n_values):
+    rng, n = np.random.default_rng(n_values), 1200
+    ages = rng.normal(size=n_values)[rng.permutation(n) % n_values]
+    model = ERPM("team ~ diff(age)", pd.DataFrame({"team": np.arange(n) % 6, "age": ages}))
+    with as_if_large(MOST_KINDS=1):
+        chain = one_chain(model, 1)
+    after = model._compiled.statistics(chain.run([-0.01], 1, keep_labels=True).labels[0, 0])
+    change = (after - model._compiled.observed)[0]
+    assert abs(change) > 1
+    assert chain._runners[0].energy_gained == pytest.approx(-0.01 * change)
 
 
 @pytest.mark.parametrize("terms", [LINKED, EXTRAS], ids=["folded", "tracked"])
