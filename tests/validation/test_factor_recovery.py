@@ -36,9 +36,10 @@ def test_personality_items(method):
 )
 def test_the_true_number_of_factors_is_found(nitems, nfactors, replicates, method):
     found, errors, covered = [], [], []
+    options = {} if method == "gibbs" else {"draws": 1000, "starts": 10}
     for seed in range(replicates):
         items, loadings, _ = dense_design(100, nitems, nfactors, seed)
-        results = CUSP(items).fit(method=method, chains=1, draws=1000, starts=10, seed=seed)
+        results = CUSP(items).fit(method=method, seed=seed, **options)
         truth, upper = loadings @ loadings.T + np.eye(nitems), np.triu_indices(nitems)
         low, high = (end.to_numpy() for end in results.conf_int("covariance"))
         found.append(float(results.nfactors))
