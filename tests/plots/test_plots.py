@@ -89,6 +89,15 @@ def test_partition_of_one_wave_and_block(ax):
     assert {str(k) for k in range(6, 12)} <= set(shown(ax.figure).split())
 
 
+def test_a_gof_plot_marks_a_fit_that_did_not_converge():
+    results = small_model("ngroups + diff(age)").fit(seed=1)
+    with pytest.warns(erpm.ConvergenceWarning):
+        gofs = {"A": results.gof(nsim=40), "B": altered(results, converged=False).gof(nsim=40)}
+    text = shown(plots.goodness_of_fit(gofs))
+    assert "B (the fit did not converge)" in text
+    assert "A (" not in text
+
+
 def test_coefficients(ax):
     results = small_model("ngroups + nsize(5) + diff(age)").fit(fixed={"nsize(5)": -np.inf}, seed=1)
     plots.coefficients({"A": results, "B": altered(results, converged=False)}, alpha=0.1, ax=ax)

@@ -88,7 +88,9 @@ class GoodnessOfFit:
         formula: str,
         notes: Sequence[str],
         seed: int,
+        converged: bool = True,
     ) -> None:
+        self._caveat = "" if converged else " (the fit did not converge)"
         self._statistics, self._formula, self._notes = statistics, formula, notes
         self.nsim, self.seed = len(model_statistics) - 1, seed
         fitted = basis(unit_columns(model_statistics))
@@ -189,5 +191,5 @@ class GoodnessOfFit:
 
 
 def plot_side_by_side(named: Mapping[str, GoodnessOfFit], checks: Any, ax: Any) -> "Figure":
-    outcomes = {name: (gof._statistics, gof.table) for name, gof in named.items()}
+    outcomes = {name + gof._caveat: (gof._statistics, gof.table) for name, gof in named.items()}
     return draw_violins(outcomes, checks, ax)

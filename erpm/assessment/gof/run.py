@@ -184,4 +184,5 @@ def goodness_of_fit(
         formula=design.formula,
         notes=notes,
         seed=seed,
+        converged=fit.converged or draw is not None,
     )
