@@ -29,6 +29,7 @@ _LOOSENESS = 0.1  # of a lower bound on an ordered mode, for each actor
 # A basin reaches to this quantile of its draws, and at least so far into a chi-squared tail.
 _USUAL_SHARE, _USUAL_DEVIATIONS = 0.99, 3
 _DRAWS_PER_TIME = 3
+_MOST_HEATINGS = 4  # with several blocks, one of them often ends in a trap by chance
 _CLIMB_OVERRUN = 10  # sweeps grow dearer as a climb builds large groups
 _ROUNDING, _TINY, _RIDGE = 1e-9, 1e-100, 1e-6  # keep divisions and inverses sound
 
@@ -156,10 +157,10 @@ class _Surveyor:
     @cached_property
     def _usual_mass(self) -> tuple[float, bool]:
         """Also says whether the usual mode is the disordered one."""
-        heated = self._heated_mass(self.usual, self.basin)
-        if heated is None:
-            return self.weigher.by_cooling(self.usual), False
-        return max(heated, self._usual_floor), True
+        for _ in range(_MOST_HEATINGS):
+            if (heated := self._heated_mass(self.usual, self.basin)) is not None:
+                return max(heated, self._usual_floor), True
+        return self.weigher.by_cooling(self.usual), False
 
     def _is_held_by_taper(self, labels: Ints) -> bool:
         """Whether a group here would snowball but for the taper.
