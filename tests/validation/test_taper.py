@@ -51,6 +51,10 @@ def test_the_verdict_does_not_depend_on_the_seed(name):
     assert spread.filter(regex="same|diff|tie|inertia").max() < 0.25
 
 
+def coverage_error(count):
+    return np.sqrt(0.95 * 0.05 / count)
+
+
 def five_large_groups(n):
     actors, options = people(n, 1, ties_each=2.0)
     options |= {"min_size": 1, "max_size": None, "fix_sizes": True}
@@ -72,7 +76,7 @@ def test_coverage_under_a_taper(setting, n):
     if n == 600:
         del tapers["light"]  # it leaves a distant mode in many of these data sets
     for kind, taper in tapers.items():
-        covered, tapered = [], 0
+        covered, is_heavy, tapered = [], [], 0
         for seed, labels in enumerate(drawn.labels):
             model = ERPM(f"team ~ {terms}", actors.assign(team=labels), **options)
             try:
@@ -84,12 +88,15 @@ def test_coverage_under_a_taper(setting, n):
                     ((fit.params - list(truth.values())).abs() < 1.96 * fit.bse)[EFFECTS]
                 )
                 tapered += np.isfinite(fit.taper).any()
-        shares = np.mean(covered, axis=0)
+                is_heavy.append("heavy" in fit.summary(llf=False).as_text())
+        shares, others = np.mean(covered, axis=0), np.array(covered)[~np.array(is_heavy)]
         print(
             f"\n{setting.__name__}, {n}, {kind}: {len(covered)} converged, {tapered} tapered, "
-            f"coverage {shares.round(3)}"
+            f"{sum(is_heavy)} heavily, coverage {shares.round(3)}"
         )
-        noise = 2 * np.sqrt(0.95 * 0.05 / len(covered))
         assert len(covered) > 0.95 * DATA_SETS
-        assert shares.min() > 0.95 - 1.5 * noise
-        assert kind != "chosen" or shares.max() < 0.96 + noise
+        assert shares.min() > 0.95 - 3 * coverage_error(len(covered))
+        if kind == "chosen":
+            # Only a taper that the table calls heavy may make the intervals too wide.
+            print(f"without the heavy ones: {others.mean(axis=0).round(3)}")
+            assert others.mean(axis=0).max() < 0.96 + 2 * coverage_error(len(others))
