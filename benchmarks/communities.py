@@ -30,7 +30,7 @@ CASES = {
     "hubs": (2000, 10, 16, 0.25, True),
     "small-groups": (1000, 100, 12, 0.1, False),
 }
-SLOW = {("20000", "graph-tool"), ("20000", "ESBM, learned prior"), ("hubs", "ESBM, learned prior")}
+SLOW = {("20000", "graph-tool"), ("hubs", "ESBM, learned prior")}
 PATIENCE = 90  # the CPU seconds that graph-tool may take
 GRAPH_TOOL = f"""
 import resource, sys, time, numpy as np, graph_tool as gt, graph_tool.inference as inference

@@ -4,7 +4,17 @@ import subprocess
 import sys
 from pathlib import Path
 
+RUNS = [
+    ["main_model", "sampling", "fits", "groups", "threads", "imports"],
+    ["main_model", "large"],
+    ["distributions"],
+    ["esbm"],
+    ["sparse_blocks"],
+    ["communities"],
+    ["factor"],
+]
+
 if __name__ == "__main__":
-    for name in ("main_model", "distributions", "esbm", "sparse_blocks", "communities", "factor"):
+    for name, *parts in RUNS:
         print(f"\n== {name}", flush=True)
-        subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py")], check=True)
+        subprocess.run([sys.executable, Path(__file__).with_name(f"{name}.py"), *parts], check=True)
