@@ -6,6 +6,7 @@ import numpy as np
 from erpm_ext.kernels import Kernels
 
 SATURATION_TABLE_LENGTH: int
+TREE_BRANCHES: int
 
 class Plan:
     def __init__(

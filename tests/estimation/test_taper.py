@@ -41,7 +41,7 @@ def assert_matches(fit, statistics, log_counts=0.0):
         ({"fix_sizes": True}, lambda: allowed_partitions(9, sizes=[3, 3, 3])),
         ({"fix_counts": "sex"}, lambda: with_counts_of(GROUPS, np.arange(9) % 2)),
     ],
-    ids=str,
+    ids=["free", "sizes", "groups", "fixed sizes", "fixed counts"],
 )
 def test_given_scales_under_every_kind_of_limit(options, support):
     model = small_model(SCALES, 9, GROUPS, **options)
