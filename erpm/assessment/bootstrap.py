@@ -39,6 +39,8 @@ def _bias_corrected(values: pd.Series, estimate: float, error: float, alpha: flo
     """
     from scipy.special import ndtr, ndtri
 
+    if not np.isfinite(estimate):
+        return np.full(2, np.nan)
     known, reach = values.dropna().to_numpy(), ndtri(alpha / 2) * np.array([1, -1])
     error = error if error > 0 else float(np.ptp([estimate, *known[np.isfinite(known)]])) / 4
     if len(known) < 2 or not error > 0:

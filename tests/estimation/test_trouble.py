@@ -73,7 +73,8 @@ def test_a_fit_that_runs_out_of_the_usual_work_says_how_precise_it_is(monkeypatc
     assert fit.converged
     assert 0.03 < error < 0.1
     assert ((fit.params - exact.params).abs() < 4 * fit.mcse).all()
-    assert f"error to {error:.2f} standard errors" in " ".join(fit.summary().as_text().split())
+    text = " ".join(fit.summary().as_text().split())
+    assert f"error to {np.ceil(1000 * error) / 1000:g} standard errors" in text
 
 
 def test_chains_that_disagree_give_no_standard_errors():
