@@ -122,6 +122,7 @@ class PartitionDrawer:
         if options.work_per_draw < math.inf:
             self.independence = min(self.thin / warmed.sweeps_per_draw, 1.0)
         elif not warmed.settled:
+            self._refuse_forbidden(self._compiled.statistics(measured.labels))
             warn(
                 "The chains had not settled when their warm-up ended, so these draws may not "
                 "represent the model. It may be degenerate at these parameters: set max_size, or "
@@ -158,14 +159,15 @@ class PartitionDrawer:
         )
         each = -(-nsim // len(self.chains))
         draws = self.chains.run(self._theta, each, thin=self.thin, keep_labels=keep_labels)
-        if (self._theta == -np.inf).any() and log_weights(
-            draws.statistics, self._theta
-        ).min() == -np.inf:
+        self._refuse_forbidden(draws.statistics)
+        return draws.labels, draws.statistics
+
+    def _refuse_forbidden(self, statistics: Floats) -> None:
+        if (self._theta == -np.inf).any() and log_weights(statistics, self._theta).min() == -np.inf:
             raise ERPMError(
                 "The chains found no partition that avoids everything that the parameters at -inf "
                 "forbid. There may be none; if you know one, pass it as start=."
             )
-        return draws.labels, draws.statistics
 
     def batches(self, nsim: int) -> Iterator[tuple[Ints, Floats]]:
         """Exactly `nsim` draws with their labels, a batch at a time."""
