@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from support.coverage import coverage_error
 from support.teams import people, team_models, truth
 
 import erpm
@@ -27,7 +28,7 @@ def check(name, models, values):
     coverage = np.mean(np.abs(scores) < 1.96, axis=0)
     print(f"\n{name}: {len(scores)} of {count} converged, {warned} warned, {coverage.round(3)}")
     assert len(scores) > 0.95 * count
-    assert (np.abs(coverage - 0.95) <= 0.03 + np.sqrt(0.05 * 0.95 / count)).all()
+    assert (np.abs(coverage - 0.95) <= 0.03 + coverage_error(count)).all()
 
 
 @pytest.mark.parametrize(("n", "count"), [(60, 500), (600, 150)])

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
+from support.coverage import coverage_error
 from support.teams import team_models, truth
 
 import erpm
@@ -40,7 +41,7 @@ def test_bias_coverage_and_failures(n, count):
     )
     print(f"\nn = {n}: {dict(outcomes)}\n{table.round(3)}")
     assert outcomes["failed"] <= 0.01 * count
-    margin = 3 * np.sqrt(0.95 * 0.05 / len(fits))
+    margin = 3 * coverage_error(len(fits))
     assert (table["coverage"] > 0.95 - margin).all()
     if n >= 300:
         assert (table["coverage"] < 0.95 + margin).all()

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy.special import gammaln, logsumexp, softmax
 from statsmodels.imputation.mice import MICEData
+from support.coverage import coverage_error
 
 import erpm
 from erpm import ERPM
@@ -77,7 +78,7 @@ def test_cluster_robust_intervals_and_the_block_bootstrap(rooms, method, count):
     print(
         f"\n{method}, 20 rooms: robust {robust:.3f}, resampled {resampled:.3f}, plain {plain:.3f}"
     )
-    error = np.sqrt(0.05 * 0.95 / count)
+    error = coverage_error(count)
     assert robust > 0.94 - 3 * error
     assert resampled > 0.94 - 3 * error * np.sqrt(1.5)  # the quantiles are noisy too
     # The t values have light tails here, so too wide an interval is judged by the errors' size.

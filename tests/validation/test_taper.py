@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from support.coverage import coverage_error
 from support.shared import shared_tables
 from support.teams import people, small_teams
 
@@ -51,10 +52,6 @@ def test_the_verdict_does_not_depend_on_the_seed(name):
     assert spread.filter(regex="same|diff|tie|inertia").max() < 0.25
 
 
-def coverage_error(count):
-    return np.sqrt(0.95 * 0.05 / count)
-
-
 def five_large_groups(n):
     actors, options = people(n, 1, ties_each=2.0)
     options |= {"min_size": 1, "max_size": None, "fix_sizes": True}
@@ -100,3 +97,5 @@ def test_coverage_under_a_taper(setting, n):
             # Only a taper that the table calls heavy may make the intervals too wide.
             print(f"without the heavy ones: {others.mean(axis=0).round(3)}")
             assert others.mean(axis=0).max() < 0.96 + 2 * coverage_error(len(others))
+            # With few such fits that bound is over 1, so the terms are also judged together.
+            assert others.mean() < 0.96 + 2 * coverage_error(others.size)
