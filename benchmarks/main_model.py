@@ -119,6 +119,7 @@ def _from_frame_to_table(n: int, **options: Any) -> None:
 
 
 def large() -> None:
+    """Runs only when it is named, since earlier parts would add to its peak memory."""
     _from_frame_to_table(100_000, tol=0.1)
     _from_frame_to_table(1_000_000, method="pseudo", n_jobs=1)
 
@@ -129,9 +130,9 @@ def million() -> None:
 
 
 def main(names: list[str] | None = None) -> None:
-    usual = {part.__name__: part for part in (sampling, fits, groups, threads, imports, large)}
+    usual = {part.__name__: part for part in (sampling, fits, groups, threads, imports)}
     for name in names or usual:
-        (usual | {"million": million})[name]()
+        (usual | {"large": large, "million": million})[name]()
 
 
 if __name__ == "__main__":

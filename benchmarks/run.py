@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 RUNS = [
-    ["main_model", "sampling", "fits", "groups", "threads", "imports"],
+    ["main_model"],
     ["main_model", "large"],
     ["distributions"],
     ["esbm"],
