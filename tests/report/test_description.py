@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from support import examples
 from support.building import model
-from support.fits import small_fit
+from support.fits import small_model
 
 import erpm
 
@@ -63,7 +63,8 @@ def test_warnings_are_repeated_and_any_model_can_be_described(tmp_path):
         built = model("diff(age)", examples.actors().assign(age=[-99, *range(20, 31)]))
     assert "-99" in built.describe().notes[0]
     assert "Groups" not in erpm.ERPM("~ ngroups", examples.actors()).describe().facts
-    results = small_fit("ngroups + diff(age)")
+    # Not a shared fit: a model also describes the networks that a later gof has read.
+    results = small_model("ngroups + diff(age)").fit(method="exact", seed=1)
     results.save(tmp_path / "fit.erpm")
     assert str(erpm.load(tmp_path / "fit.erpm").model.describe()) == str(results.model.describe())
 
